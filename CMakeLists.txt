@@ -31,6 +31,8 @@ add_compile_options($<$<C_COMPILER_ID:Clang>:-fdebug-default-version=4>)
 if(PCPU_WERROR)
   add_compile_options(-Werror)
 endif()
+# Assertions run in debug and sanitizer builds.
+add_compile_definitions(PCPU_DEBUG=$<OR:$<CONFIG:Debug>,$<BOOL:${PCPU_SANITIZE}>>)
 if(PCPU_SANITIZE)
   add_compile_options(-fsanitize=${PCPU_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${PCPU_SANITIZE})

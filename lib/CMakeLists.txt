@@ -1,5 +1,5 @@
 # The layers, from the bottom up. The statistics are built into the same library.
-set(layers os cpu chunk range audit arena array front object cache heap ../stats)
+set(layers os cpu chunk range arena allocator pool cache heap ../stats)
 list(TRANSFORM layers APPEND /*.c)
 file(GLOB sources CONFIGURE_DEPENDS ${layers})
 

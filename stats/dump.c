@@ -1,17 +1,17 @@
 /* The calls that give statistics on request. live.c has those that keep a file. */
 #include "cache/cache.h"
 #include "heap/heap.h"
-#include "object/pool.h"
+#include "pool/pool.h"
 #include "snapshot.h"
 
 #include <string.h>
 
 #define DUMP_FLAGS (PCPU_STATS_JSON | PCPU_STATS_MAPS)
 
-static int read_stats(struct front *front, struct pcpu_stats *stats)
+static int read_stats(struct allocator *allocator, struct pcpu_stats *stats)
 {
     struct pcpu_stats fresh;
-    int error = stats ? snapshot_totals(front, &fresh) : EINVAL;
+    int error = stats ? snapshot_totals(allocator, &fresh) : EINVAL;
 
     if (error)
         return fail_status(error);
@@ -21,28 +21,28 @@ static int read_stats(struct front *front, struct pcpu_stats *stats)
 
 int pcpu_pool_stats(struct pcpu_pool *pool, struct pcpu_stats *stats)
 {
-    return read_stats(&pool_or_default(pool)->front, stats);
+    return read_stats(&pool_or_default(pool)->allocator, stats);
 }
 
 int pcpu_cache_stats(struct pcpu_cache *cache, struct pcpu_stats *stats)
 {
-    return cache ? read_stats(&cache->front, stats) : fail_status(EINVAL);
+    return cache ? read_stats(&cache->allocator, stats) : fail_status(EINVAL);
 }
 
 int pcpu_heap_stats(struct pcpu_heap *heap, struct pcpu_stats *stats)
 {
-    return read_stats(&heap_or_default(heap)->front, stats);
+    return read_stats(&heap_or_default(heap)->allocator, stats);
 }
 
-/* Prints `front`, or everything if that is NULL. Returns 0 or an errno. */
-static int print(struct front *front, unsigned flags, struct buffer *out)
+/* Prints `allocator`, or everything if that is NULL. Returns 0 or an errno. */
+static int print(struct allocator *allocator, unsigned flags, struct buffer *out)
 {
     struct snapshot snapshot;
-    int error = flags & ~DUMP_FLAGS ? EINVAL : snapshot_take(&snapshot, front, flags);
+    int error = flags & ~DUMP_FLAGS ? EINVAL : snapshot_take(&snapshot, allocator, flags);
 
     if (error)
         return error;
-    if (front)
+    if (allocator)
         snapshot_print_text(&snapshot, false, out);
     else
         snapshot_print(&snapshot, flags, out);
@@ -50,10 +50,10 @@ static int print(struct front *front, unsigned flags, struct buffer *out)
     return out->failed ? ENOMEM : 0;
 }
 
-static int dump(struct front *front, unsigned flags, int fd)
+static int dump(struct allocator *allocator, unsigned flags, int fd)
 {
     struct buffer out = {0};
-    int error = print(front, flags, &out);
+    int error = print(allocator, flags, &out);
 
     if (!error)
         error = buffer_write(&out, fd);
@@ -63,7 +63,7 @@ static int dump(struct front *front, unsigned flags, int fd)
 
 int pcpu_stats_dump(struct pcpu_pool *pool, int fd)
 {
-    return dump(&pool_or_default(pool)->front, 0, fd);
+    return dump(&pool_or_default(pool)->allocator, 0, fd);
 }
 
 int pcpu_stats_dump_all(int fd, unsigned flags)

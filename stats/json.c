@@ -9,7 +9,7 @@ static void print_members(struct buffer *out, const struct schema *schema, const
 }
 
 static void print_table(struct buffer *out, const struct snapshot *snapshot,
-                        const struct allocator *allocator, enum table table)
+                        const struct allocator_row *allocator, enum table table)
 {
     const struct schema *schema = &table_schemas[table];
 
@@ -23,7 +23,7 @@ static void print_table(struct buffer *out, const struct snapshot *snapshot,
 }
 
 static void print_allocator(struct buffer *out, const struct snapshot *snapshot,
-                            const struct allocator *allocator)
+                            const struct allocator_row *allocator)
 {
     buffer_printf(out, "{\"kind\":\"%s\",\"name\":", allocator->kind);
     buffer_quote(out, allocator->name);
@@ -44,7 +44,7 @@ void snapshot_print_json(const struct snapshot *snapshot, struct buffer *out)
     buffer_print(out, ",\"allocators\":[");
     for (size_t i = 0; i < snapshot->info.nr_allocators; i++) {
         buffer_print(out, i ? "," : "");
-        print_allocator(out, snapshot, snapshot_allocator(snapshot, i));
+        print_allocator(out, snapshot, snapshot_allocator_row(snapshot, i));
     }
     buffer_print(out, "]}\n");
 }

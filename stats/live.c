@@ -16,9 +16,9 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "base/base.h"
 #include "cpu/cpu.h"
 #include "file.h"
-#include "front/front.h"
 #include "os/report.h"
 #include "os/settings.h"
 #include "snapshot.h"
@@ -248,7 +248,7 @@ static void after_fork_in_child(void)
 }
 
 /* After the library's own handlers, which make it safe for pthread_create() to allocate. */
-static void watch_forks(void)
+static void install_fork_handler(void)
 {
     pthread_atfork(NULL, NULL, after_fork_in_child);
 }
@@ -258,7 +258,7 @@ static int configure(const char *path, unsigned flags, unsigned interval_ms)
     static pthread_once_t once = PTHREAD_ONCE_INIT;
 
     cpu_init();
-    pthread_once(&once, watch_forks);
+    pthread_once(&once, install_fork_handler);
     forget_file();
     live.flags = flags;
     live.interval_ms = interval_ms ? interval_ms : DEFAULT_INTERVAL_MS;

@@ -1,11 +1,9 @@
 /* Takes snapshots: a walk over the allocators, and within each over its ranges. */
 #include "snapshot.h"
 
-#include "census.h"
+#include "chunks.h"
 #include "cpu/cpu.h"
-#include "heap/huge.h"
 #include "range/populate.h"
-#include "totals.h"
 
 #include <string.h>
 #include <time.h>
@@ -18,13 +16,13 @@ struct walk {
     struct snapshot *snapshot; /* NULL if only the global counts are wanted */
     struct pagemap *pagemap;
     struct pcpu_stats *stats;
-    struct census census;
+    struct chunk_stats chunk_stats;
     uint64_t *cpu_pages; /* for each CPU; NULL without maps */
     size_t index;        /* of the chunk in hand */
     bool failed;
 };
 
-struct huge_block {
+struct huge_object {
     const char *base;
     size_t bytes;
 };
@@ -39,12 +37,12 @@ static void add_row(const struct walk *walk, enum table table, const void *row)
     buffer_append(&walk->snapshot->tables[table], row, table_schemas[table].row_bytes);
 }
 
-/* Asks the kernel, with no lock held, and returns the pages that all CPUs own. */
+/* Asks the kernel, with no lock held, and returns the pages that all CPUs have populated. */
 static size_t observe_range(const struct walk *walk, const struct range *range)
 {
     size_t pages = range_pages(range), total = 0;
 
-    for_each_holder(cpu, range, 0, pages) {
+    for_each_cpu_with_copy(cpu, range, 0, pages) {
         uint64_t bits[MAP_PAGES / WORD_BITS] = {0};
 
         populate_observe(range, walk->pagemap, cpu, 0, pages, bits);
@@ -60,60 +58,58 @@ static size_t observe_range(const struct walk *walk, const struct range *range)
 
 static void visit_range(struct walk *walk, struct range *range)
 {
-    struct arena *arena = arena_of(range);
     size_t populated = observe_range(walk, range);
+    struct chunk_snapshot counts_only;
     struct chunk_row row;
 
+    arena_snapshot_chunk(arena_of(range), range, &counts_only, NULL, 0);
+    walk->stats->metadata_bytes += counts_only.metadata_bytes;
     walk->stats->populated_pages += populated;
-    lock_acquire(&arena->lock);
-    walk->stats->metadata_bytes += range_metadata_bytes(range);
-    lock_release(&arena->lock);
     if (!walk->snapshot)
         return;
-    if (!census_take(&walk->census, range, &row,
-                     walk->cpu_pages ? &walk->snapshot->tables[TABLE_BLOCKS] : NULL, walk->index))
+    if (!chunk_stats_read(&walk->chunk_stats, range, &row,
+                          walk->cpu_pages ? &walk->snapshot->tables[TABLE_BLOCKS] : NULL,
+                          walk->index))
         walk->failed = true;
     row.max_alloc_size = max_size(walk->stats->max_alloc_size, row.cur_max_alloc);
     row.populated_pages = populated;
     add_row(walk, TABLE_CHUNKS, &row);
 }
 
-/* The block may have been freed by now, so the kernel's word is taken and no page is read. */
-static size_t observe_huge(struct pagemap *pagemap, struct huge_block block)
+/* The object may have been freed by now, so only the pagemap is asked and no page is read. */
+static size_t observe_huge(struct pagemap *pagemap, struct huge_object object)
 {
     size_t total = 0;
 
-    for (size_t done = 0; done < block.bytes; done += page_offset(MAP_PAGES)) {
-        size_t pages = min_size(page_of(block.bytes - done), MAP_PAGES);
+    for (size_t done = 0; done < object.bytes; done += page_offset(MAP_PAGES)) {
+        size_t pages = min_size(page_of(object.bytes - done), MAP_PAGES);
         uint64_t bits[MAP_PAGES / WORD_BITS] = {0};
-        bool told = pagemap_mark(pagemap, block.base + done, 0, pages, false, bits);
+        bool told = pagemap_mark(pagemap, object.base + done, 0, pages, false, bits);
 
         total += told ? bits_count(bits, 0, pages) : pages;
     }
     return total;
 }
 
-static void visit_huge_blocks(struct walk *walk, struct pcpu_heap *heap)
+static void list_huge(const char *base, size_t bytes, void *list)
+{
+    buffer_append(list, &(struct huge_object){base, bytes}, sizeof(struct huge_object));
+}
+
+static void visit_huge_objects(struct walk *walk, struct allocator *allocator)
 {
     struct buffer list = {0};
-    const struct huge_block *blocks;
+    const struct huge_object *objects;
 
-    lock_acquire(&heap->huge_lock);
-    list_for_each(node, &heap->huge_blocks) {
-        const struct huge *huge = container_of(node, struct huge, in_heap);
+    allocator->type->snapshot_huge(allocator, list_huge, &list);
 
-        buffer_append(&list, &(struct huge_block){huge->backing.base, huge->bytes},
-                      sizeof(*blocks));
-    }
-    lock_release(&heap->huge_lock);
-
-    blocks = (const void *)list.data;
-    for (size_t i = 0; i < list.bytes / sizeof(*blocks); i++) {
-        size_t pages = page_of(blocks[i].bytes);
+    objects = (const void *)list.data;
+    for (size_t i = 0; i < list.bytes / sizeof(*objects); i++) {
+        size_t pages = page_of(objects[i].bytes);
         size_t populated =
-            heap->front.arena.layout.hooks.map ? pages : observe_huge(walk->pagemap, blocks[i]);
+            allocator->arena.layout.hooks.map ? pages : observe_huge(walk->pagemap, objects[i]);
 
-        census_note(&walk->census, blocks[i].bytes, 1);
+        chunk_stats_add_size(&walk->chunk_stats, objects[i].bytes, 1);
         walk->stats->occupied_pages += pages;
         walk->stats->populated_pages += populated;
         walk->stats->metadata_bytes += os_page_bytes;
@@ -124,34 +120,57 @@ static void visit_huge_blocks(struct walk *walk, struct pcpu_heap *heap)
     buffer_release(&list);
 }
 
-static void walk_front(struct walk *walk, struct front *front)
+static void walk_allocator(struct walk *walk, struct allocator *allocator)
 {
-    totals_read(front, walk->stats);
-    for (struct range *range = NULL; (range = arena_walk(&front->arena, range)); walk->index++)
+    allocator_snapshot(allocator, walk->stats);
+    for (struct range *range = NULL; (range = arena_walk(&allocator->arena, range)); walk->index++)
         visit_range(walk, range);
     walk->stats->nr_chunks = walk->index;
     walk->stats->nr_max_chunks = max_size(walk->stats->nr_max_chunks, walk->index);
-    if (front->type == &heap_type)
-        visit_huge_blocks(walk, heap_of_front(front));
-    census_release(&walk->census);
+    if (allocator->type->snapshot_huge)
+        visit_huge_objects(walk, allocator);
+    chunk_stats_release(&walk->chunk_stats);
 }
 
-int snapshot_totals(struct front *front, struct pcpu_stats *stats)
+int snapshot_totals(struct allocator *allocator, struct pcpu_stats *stats)
 {
     struct pagemap pagemap = pagemap_open();
     struct walk walk = {.pagemap = &pagemap, .stats = stats};
 
-    walk_front(&walk, front);
+    walk_allocator(&walk, allocator);
     pagemap_close(&pagemap);
     return walk.failed ? ENOMEM : 0;
 }
 
-static void add_summaries(const struct walk *walk, const struct front *front)
+/* Adds a row for each size that was ever asked for. Classes whose sizes vary share that of 0. */
+static void add_classes(const struct walk *walk, const struct allocator *allocator)
+{
+    struct class_snapshot snapshot;
+    struct class_row varying = {0};
+
+    for (unsigned class = 0; allocator_snapshot_class(allocator, class, &snapshot); ++class) {
+        struct class_row fixed = {.size = snapshot.object_bytes};
+        struct class_row *row = fixed.size ? &fixed : &varying;
+
+        row->cached += snapshot.counts.cached;
+        row->allocs += snapshot.counts.allocs;
+        row->frees += snapshot.counts.frees;
+        row->alloc_hits += snapshot.counts.alloc_hits;
+        row->free_hits += snapshot.counts.free_hits;
+        row->live = row->allocs - min_size(row->frees, row->allocs);
+        if (fixed.allocs || fixed.frees || fixed.cached)
+            add_row(walk, TABLE_CLASSES, &fixed);
+    }
+    if (varying.allocs || varying.frees || varying.cached)
+        add_row(walk, TABLE_CLASSES, &varying);
+}
+
+static void add_summaries(const struct walk *walk, const struct allocator *allocator)
 {
     for (unsigned order = 0; order < SIZE_ORDERS; order++)
-        if (walk->census.sizes[order].objects)
-            add_row(walk, TABLE_SIZES, &walk->census.sizes[order]);
-    totals_list_classes(front, &walk->snapshot->tables[TABLE_CLASSES]);
+        if (walk->chunk_stats.sizes[order].objects)
+            add_row(walk, TABLE_SIZES, &walk->chunk_stats.sizes[order]);
+    add_classes(walk, allocator);
     for (unsigned cpu = 0; walk->cpu_pages && cpu < walk->stats->nr_cpus; cpu++)
         if (walk->cpu_pages[cpu])
             add_row(walk, TABLE_CPUS, &(struct cpu_row){cpu, walk->cpu_pages[cpu]});
@@ -163,26 +182,27 @@ struct job {
     bool failed;
 };
 
-static void add_allocator(struct front *front, void *context)
+static void add_allocator(struct allocator *allocator, void *context)
 {
     struct job *job = context;
     struct snapshot *snapshot = job->snapshot;
-    struct allocator allocator = {.kind = front->type->kind};
-    struct walk walk = {.snapshot = snapshot, .pagemap = &job->pagemap, .stats = &allocator.stats};
+    struct allocator_row row = {.kind = allocator->type->kind};
+    struct walk walk = {.snapshot = snapshot, .pagemap = &job->pagemap, .stats = &row.stats};
     struct buffer cpu_pages = {0};
 
-    memcpy(allocator.name, front->name, sizeof(allocator.name));
+    memcpy(row.name, allocator->name, sizeof(row.name));
     if (snapshot->nr_tables == NR_TABLES)
-        walk.cpu_pages = buffer_extend(&cpu_pages, front->arena.layout.nr_cpus * sizeof(uint64_t));
+        walk.cpu_pages =
+            buffer_extend(&cpu_pages, allocator->arena.layout.nr_cpus * sizeof(uint64_t));
     for (enum table table = 0; table < NR_TABLES; table++)
-        allocator.rows[table].first = table_rows(snapshot, table);
-    walk_front(&walk, front);
-    add_summaries(&walk, front);
+        row.rows[table].first = table_rows(snapshot, table);
+    walk_allocator(&walk, allocator);
+    add_summaries(&walk, allocator);
     for (enum table table = 0; table < NR_TABLES; table++) {
-        allocator.rows[table].count = table_rows(snapshot, table) - allocator.rows[table].first;
+        row.rows[table].count = table_rows(snapshot, table) - row.rows[table].first;
         job->failed |= snapshot->tables[table].failed;
     }
-    buffer_append(&snapshot->allocators, &allocator, sizeof(allocator));
+    buffer_append(&snapshot->allocators, &row, sizeof(row));
     snapshot->info.nr_allocators++;
     job->failed |= walk.failed || cpu_pages.failed || snapshot->allocators.failed;
     buffer_release(&cpu_pages);
@@ -196,7 +216,7 @@ static uint64_t time_ms(void)
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
-int snapshot_take(struct snapshot *snapshot, struct front *front, unsigned flags)
+int snapshot_take(struct snapshot *snapshot, struct allocator *allocator, unsigned flags)
 {
     struct job job = {.snapshot = snapshot};
 
@@ -206,10 +226,10 @@ int snapshot_take(struct snapshot *snapshot, struct front *front, unsigned flags
         .nr_tables = flags & PCPU_STATS_MAPS ? NR_TABLES : TABLE_CPUS,
     };
     job.pagemap = pagemap_open();
-    if (front)
-        add_allocator(front, &job);
+    if (allocator)
+        add_allocator(allocator, &job);
     else
-        front_for_each(add_allocator, &job);
+        registry_for_each(add_allocator, &job);
     pagemap_close(&job.pagemap);
     if (job.failed)
         snapshot_release(snapshot);

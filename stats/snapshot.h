@@ -1,6 +1,6 @@
 /*
- * A snapshot is a copy of everything that a dump says, in memory of its own. It is taken under the
- * library's locks, one chunk at a time, and written out under none.
+ * A snapshot is a copy of everything that a dump says, in memory of its own. It is built from the
+ * snapshot calls of each allocator, one chunk at a time, and written out under no lock.
  *
  * Each allocator (a pool, cache or heap) has its global counts and some rows in each table. A row
  * is a struct of uint64_t, which a schema describes, so the writers know no field by name.
@@ -71,7 +71,7 @@ struct block_row {
     uint64_t used_bytes;
 };
 
-/* A run of pages that a CPU owns. */
+/* A run of pages that a CPU has populated. */
 struct populate_row {
     uint64_t chunk;
     uint64_t cpu;
@@ -89,7 +89,7 @@ enum table {
     NR_TABLES,
 };
 
-struct allocator {
+struct allocator_row {
     const char *kind;
     char name[PCPU_MAX_NAME + 1];
     struct pcpu_stats stats;
@@ -122,17 +122,17 @@ extern const struct schema layout_schema; /* the start of struct pcpu_stats */
 extern const struct schema global_schema; /* the rest of it */
 extern const struct schema table_schemas[NR_TABLES];
 
-struct front;
+struct allocator;
 
 /*
- * Takes a snapshot of `front`, or of every allocator if that is NULL. Of `flags` it heeds
+ * Takes a snapshot of `allocator`, or of every allocator if that is NULL. Of `flags` it heeds
  * PCPU_STATS_MAPS. Returns 0, or ENOMEM with nothing to release.
  */
-int snapshot_take(struct snapshot *snapshot, struct front *front, unsigned flags);
+int snapshot_take(struct snapshot *snapshot, struct allocator *allocator, unsigned flags);
 void snapshot_release(struct snapshot *snapshot);
 
 /* The global counts alone, at no cost for each object. Returns 0 or ENOMEM. */
-int snapshot_totals(struct front *front, struct pcpu_stats *stats);
+int snapshot_totals(struct allocator *allocator, struct pcpu_stats *stats);
 
 /* With `titled`, a line names each allocator before Linux's first line. */
 void snapshot_print_text(const struct snapshot *snapshot, bool titled, struct buffer *out);
@@ -148,14 +148,14 @@ static inline void snapshot_print(const struct snapshot *snapshot, unsigned flag
         snapshot_print_text(snapshot, true, out);
 }
 
-static inline const struct allocator *snapshot_allocator(const struct snapshot *snapshot,
-                                                         size_t index)
+static inline const struct allocator_row *snapshot_allocator_row(const struct snapshot *snapshot,
+                                                                 size_t index)
 {
-    return (const struct allocator *)snapshot->allocators.data + index;
+    return (const struct allocator_row *)snapshot->allocators.data + index;
 }
 
 static inline const void *snapshot_row(const struct snapshot *snapshot,
-                                       const struct allocator *allocator, enum table table,
+                                       const struct allocator_row *allocator, enum table table,
                                        size_t index)
 {
     return snapshot->tables[table].data +

@@ -26,7 +26,7 @@ static void print_group(struct buffer *out, const struct schema *schema, const v
 }
 
 static void print_table(struct buffer *out, const struct snapshot *snapshot,
-                        const struct allocator *allocator, enum table table)
+                        const struct allocator_row *allocator, enum table table)
 {
     const struct schema *schema = &table_schemas[table];
 
@@ -44,7 +44,7 @@ static void print_table(struct buffer *out, const struct snapshot *snapshot,
     buffer_print(out, "\n");
 }
 
-static void print_name(struct buffer *out, const char *edge, const struct allocator *allocator)
+static void print_name(struct buffer *out, const char *edge, const struct allocator_row *allocator)
 {
     buffer_printf(out, "%s of %s ", edge, allocator->kind);
     buffer_quote(out, allocator->name);
@@ -52,7 +52,7 @@ static void print_name(struct buffer *out, const char *edge, const struct alloca
 }
 
 static void print_allocator(struct buffer *out, const struct snapshot *snapshot,
-                            const struct allocator *allocator)
+                            const struct allocator_row *allocator)
 {
     const struct schema *chunks = &table_schemas[TABLE_CHUNKS];
 
@@ -75,7 +75,7 @@ static void print_allocator(struct buffer *out, const struct snapshot *snapshot,
 void snapshot_print_text(const struct snapshot *snapshot, bool titled, struct buffer *out)
 {
     for (size_t i = 0; i < snapshot->info.nr_allocators; i++) {
-        const struct allocator *allocator = snapshot_allocator(snapshot, i);
+        const struct allocator_row *allocator = snapshot_allocator_row(snapshot, i);
 
         if (titled)
             print_name(out, "Start", allocator);

@@ -29,8 +29,8 @@ enum pcpu_path {
     PCPU_PATH_RSEQ = 1 << 0,         /* operations use rseq; otherwise atomics */
     PCPU_PATH_RSEQ_ARRAYS = 1 << 1,  /* per-CPU arrays use rseq; otherwise a try-lock */
     PCPU_PATH_CID = 1 << 2,          /* the kernel gives concurrency ids */
-    PCPU_PATH_PAGEMAP_SCAN = 1 << 3, /* the populate map comes from the PAGEMAP_SCAN ioctl */
-    PCPU_PATH_PAGEMAP_READ = 1 << 4, /* ... from /proc/self/pagemap; with neither, it is assumed */
+    PCPU_PATH_PAGEMAP_SCAN = 1 << 3, /* the pagemap is read by the PAGEMAP_SCAN ioctl */
+    PCPU_PATH_PAGEMAP_READ = 1 << 4, /* ... from /proc/self/pagemap; with neither, there is none */
     PCPU_PATH_VECTOR_SCAN = 1 << 5,  /* hints are scanned with AVX2 or NEON */
 };
 

@@ -40,7 +40,7 @@ struct pcpu_stats {
     uint64_t populated_pages; /* private pages, over all CPUs */
     uint64_t occupied_pages;  /* pages of a stride that hold a live or cached object */
     uint64_t used_bytes;      /* of a stride, in live or cached objects; a heap's in whole spans */
-    uint64_t metadata_bytes;  /* an upper bound on resident bookkeeping */
+    uint64_t metadata_bytes;  /* an upper bound on resident metadata */
     uint64_t alloc_cpu_cache; /* allocations served by an array */
     uint64_t free_cpu_cache;  /* frees taken by an array */
 

@@ -1,125 +1,217 @@
-/* An arena's ranges: their coming and going, and walks over them. */
-#include "arena/books.h"
+/* An arena's set of ranges: how they are mapped, unmapped, walked and carried across fork(). */
+#include "arena/internal.h"
 
-#include <errno.h>
+#include "os/sleep.h"
 
-void arena_init(struct arena *arena, size_t reserve_bytes)
+void arena_init(struct arena *arena, const struct arena_config *config, const struct label *label)
 {
-    /* A page that has gone back has lost its poison. */
-    if (!reserve_bytes && arena->audit.robust)
-        reserve_bytes = SIZE_MAX;
-    if (reserve_bytes)
-        arena->reserve = (struct reserve){reserve_bytes, reserve_bytes, 0};
-    arena->max_ranges = arena->max_ranges ? arena->max_ranges : SIZE_MAX;
-    arena->max_bytes = arena->max_bytes ? arena->max_bytes : SIZE_MAX;
-    list_init(&arena->idlers);
+    /* A page that has gone back has lost its poison, so a robust arena keeps all by default. */
+    size_t reserve_bytes =
+        config->reserve_bytes || !config->robust ? config->reserve_bytes : SIZE_MAX;
+
+    arena->layout = config->layout;
+    arena->layout.extra_bytes += sizeof(struct range_links);
+    audit_init(&arena->audit, label, config->robust, config->poison, config->granule_shift,
+               &arena->layout);
+    arena->reserve =
+        reserve_bytes ? (struct reserve){reserve_bytes, reserve_bytes, 0} : config->reserve;
+    arena->max_ranges = config->max_ranges ? config->max_ranges : SIZE_MAX;
+    arena->max_bytes = config->max_bytes ? config->max_bytes : SIZE_MAX;
+    arena->lists = config->lists;
+    arena->nr_lists = config->nr_lists;
+    for (unsigned i = 0; i < arena->nr_lists; i++)
+        lists_init(&arena->lists[i], config->templates && i != LISTS_ANONYMOUS,
+                   config->templates || arena->nr_lists == 1 ? ANY_NODE : (int)i);
     list_init(&arena->ranges);
+    list_init(&arena->empty_pop_ranges);
+}
+
+/* A fork handler cannot wait for the lock: its holder may be waiting for one that fork() has. */
+void arena_begin_growth(struct arena *arena)
+{
+    if (!arena_is_forking(arena))
+        lock_acquire(&arena->mappings_lock, LOCK_MAPPINGS);
+}
+
+void arena_end_growth(struct arena *arena)
+{
+    if (!arena_is_forking(arena))
+        lock_release(&arena->mappings_lock, LOCK_MAPPINGS);
+    arena_reclaim(arena);
 }
 
 void arena_unmap(struct arena *arena, struct range *range)
 {
-    for (unsigned i = 0; i < arena->nr_shelves; i++)
-        if (arena->shelves[i].newest == range)
-            arena->shelves[i].newest = NULL;
-    shelf_remove(range);
-    list_remove(&range->filing.by_age);
-    list_remove(&range->filing.with_idle_pages);
+    struct range_links *links = links_of(range);
+
+    arena_set_isolated(range, true);
+    while (links->pins) {
+        arena_unlock(arena);
+        os_sleep_briefly();
+        arena_lock(arena);
+    }
+    if (arena->newest_templated == range)
+        arena->newest_templated = NULL;
+    lists_remove(range);
+    list_remove(&links->by_age);
+    list_remove(&links->in_empty_pop);
     arena->used_bytes -= (size_t)range->chunk.used_units << arena->layout.unit_shift;
-    arena->busy_pages -= range->busy_pages;
-    arena->idle_pages -= range->idle_pages;
-    store_relaxed(&arena->released_pages, arena->released_pages + range->idle_pages);
+    arena->nr_occupied_pages -= range->nr_occupied_pages;
+    arena->nr_empty_pop_pages -= range->nr_empty_pop_pages;
+    store_relaxed(&arena->total_released_pages,
+                  arena->total_released_pages + range->nr_empty_pop_pages);
     arena->nr_ranges--;
-    arena->unmappings++;
+    arena->nr_unmapped++;
     if (arena->audit.on)
         audit_close(&arena->audit, range);
+    arena_unlock(arena);
     range_destroy(range);
+    arena_lock(arena);
 }
 
 void arena_clear(struct arena *arena)
 {
-    lock_acquire(&arena->lock);
+    arena_begin_growth(arena);
+    arena_lock(arena);
     while (arena->nr_ranges)
-        arena_unmap(arena, arena_range_at(arena->ranges.next));
-    lock_release(&arena->lock);
+        arena_unmap(arena, range_of_link(arena->ranges.next, by_age));
+    arena_unlock(arena);
+    arena_end_growth(arena);
 }
 
-/* At the limit, an empty range of another kind gives way. */
+/* Whether a range may be added. At the limit, an empty range of another kind is unmapped first. */
 static bool make_room(struct arena *arena)
 {
-    for (unsigned i = 0; i < arena->nr_shelves && arena->nr_ranges >= arena->max_ranges; i++) {
-        struct range *spare = shelf_spare(&arena->shelves[i], NULL);
+    for (unsigned i = 0; i < arena->nr_lists && arena->nr_ranges >= arena->max_ranges; i++) {
+        struct range *empty = lists_find_empty(&arena->lists[i], NULL);
 
-        if (!spare)
+        if (!empty || (links_of(empty)->pins && arena_is_forking(arena)))
             continue;
         if (arena->audit.on)
-            audit_verify(&arena->audit, spare, 0, arena->layout.usable_bytes);
-        arena_unmap(arena, spare);
+            audit_verify(&arena->audit, empty, 0, arena->layout.usable_bytes);
+        arena_unmap(arena, empty);
     }
     return arena->nr_ranges < arena->max_ranges;
 }
 
-bool arena_grow(struct arena *arena, struct shelf *shelf, struct demand *demand,
-                struct place *place)
+static void range_at_fork(struct arena *arena, struct range *range, enum fork_phase phase)
+{
+    if (!range->template)
+        return;
+    template_at_fork(range, phase);
+    if (template_is_frozen(range) != (links_of(range)->lists == &arena->lists[LISTS_FROZEN])) {
+        lists_remove(range);
+        lists_add(&arena->lists[template_is_frozen(range) ? LISTS_FROZEN : LISTS_TEMPLATED], range);
+    }
+}
+
+/* `generation` is the arena's from before the range was mapped. */
+static void add_range(struct arena *arena, struct chunk_lists *lists, struct range *range,
+                      uint64_t generation)
+{
+    list_append(&arena->ranges, &links_of(range)->by_age);
+    list_init(&links_of(range)->in_empty_pop);
+    lists_add(lists, range);
+    arena->peak_ranges = max_size(arena->peak_ranges, ++arena->nr_ranges);
+    if (range->template)
+        arena->newest_templated = range;
+    /* The range has missed part of a fork if a fork handler made it, or if its callback forked. */
+    if (arena_is_forking(arena) || generation != arena->generation)
+        range_at_fork(arena, range, FORK_PREPARE);
+    if (generation != arena->generation)
+        range_at_fork(arena, range, FORK_CHILD);
+}
+
+static bool grow_lists(struct arena *arena, struct chunk_lists *lists, struct request *request)
 {
     struct range *range;
+    uint64_t generation;
+    bool allowed;
 
-    if (demand->refused || !make_room(arena)) {
-        errno = demand->refused ? demand->error : ENOMEM;
-        return false;
-    }
-    range = range_create(&arena->layout, shelf->templated, shelf->node);
+    arena_lock(arena);
+    allowed = make_room(arena);
+    generation = arena->generation;
+    arena_unlock(arena);
+    if (!allowed)
+        return fail_null(ENOMEM);
+    range = range_create(&arena->layout, arena, lists->templated, lists->node);
     if (!range) {
-        demand->refused = true;
-        demand->error = errno;
+        request->growth_error = errno == NO_TEMPLATE ? 0 : errno;
         return false;
     }
-    list_append(&arena->ranges, &range->filing.by_age);
-    list_init(&range->filing.with_idle_pages);
-    shelf_add(shelf, range);
-    shelf->newest = range;
-    arena->peak_ranges = max_size(arena->peak_ranges, ++arena->nr_ranges);
-    *place = (struct place){range, 0};
+    arena_lock(arena);
+    allowed = arena->nr_ranges < arena->max_ranges; /* A fork handler may have added one. */
+    if (allowed)
+        add_range(arena, lists, range, generation);
+    arena_unlock(arena);
+    if (!allowed)
+        range_destroy(range);
+    return true;
+}
+
+bool arena_grow(struct arena *arena, struct request *request)
+{
+    struct chunk_lists *lists = &arena->lists[request->lists];
+
+    if (request->growth_error || request->over_limit)
+        return fail_null(request->growth_error ? request->growth_error : ENOMEM);
+    if (grow_lists(arena, lists, request)) {
+        if (lists->templated)
+            store_relaxed(&arena->lacks_templates, false);
+        return true;
+    }
+    if (errno != NO_TEMPLATE)
+        return false;
+    /* Values now go to anonymous ranges. Those that exist are searched before one is added. */
+    if (load_relaxed(&arena->lacks_templates))
+        return grow_lists(arena, &arena->lists[LISTS_ANONYMOUS], request);
+    store_relaxed(&arena->lacks_templates, true);
     return true;
 }
 
 struct range *arena_walk(struct arena *arena, struct range *range)
 {
-    struct list *node;
     struct range *next = NULL;
+    struct list *node;
 
-    lock_acquire(&arena->lock);
-    node = range ? range->filing.by_age.next : arena->ranges.next;
+    arena_lock(arena);
+    node = range ? links_of(range)->by_age.next : arena->ranges.next;
     if (node != &arena->ranges) {
-        next = arena_range_at(node);
+        next = range_of_link(node, by_age);
         audit_header(&arena->audit, next);
-        next->filing.pins++;
+        links_of(next)->pins++;
     }
-    if (range && !--range->filing.pins && range->filing.reprieved) {
-        range->filing.reprieved = false;
-        if (!range->chunk.objects)
-            arena_unmap(arena, range);
-    }
-    lock_release(&arena->lock);
+    if (range)
+        links_of(range)->pins--;
+    arena_unlock(arena);
     return next;
+}
+
+/* The child has no thread that could end a walk or an isolation, or release `mappings_lock`. */
+static void forget_other_threads(struct arena *arena)
+{
+    arena->mappings_lock = (struct lock){0};
+    arena->generation++;
+    list_for_each(node, &arena->ranges) {
+        struct range *range = range_of_link(node, by_age);
+
+        if (links_of(range)->pins) /* An unconditional store would copy every header's page. */
+            links_of(range)->pins = 0;
+        if (links_of(range)->isolated)
+            arena_set_isolated(range, false);
+    }
 }
 
 void arena_at_fork(struct arena *arena, enum fork_phase phase)
 {
-    if (phase == FORK_CHILD) { /* the walkers are gone */
+    if (phase == FORK_PREPARE)
+        lock_at_fork(&arena->lock, phase);
+    if (phase == FORK_CHILD)
+        forget_other_threads(arena);
+    if (arena->lists[arena->nr_lists - 1].templated) {
         list_for_each(node, &arena->ranges)
-            if (arena_range_at(node)->filing.pins)
-                arena_range_at(node)->filing.pins = 0;
+            range_at_fork(arena, range_of_link(node, by_age), phase);
     }
-    lock_at_fork(&arena->lock, phase);
-}
-
-void arena_note_size(struct arena *arena, size_t bytes)
-{
-    if (likely(load_relaxed(&arena->min_bytes) - 1 < bytes &&
-               bytes <= load_relaxed(&arena->max_object_bytes)))
-        return;
-    lock_acquire(&arena->lock);
-    store_relaxed(&arena->min_bytes, min_size(arena->min_bytes - 1, bytes - 1) + 1);
-    store_relaxed(&arena->max_object_bytes, max_size(arena->max_object_bytes, bytes));
-    lock_release(&arena->lock);
+    if (phase != FORK_PREPARE)
+        lock_at_fork(&arena->lock, phase);
 }

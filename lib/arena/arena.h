@@ -1,142 +1,227 @@
 /*
- * An arena is a set of ranges under one lock. It finds room, grows when there is none, and gives
- * memory back past a reserve. Pools, caches and heaps each have one, with their own unit.
+ * An arena is a set of ranges. It finds room in them, maps more, and gives memory back past a
+ * reserve. Each pool, cache and heap has one, with its own unit.
  *
- * Calls take the lock themselves unless they say "lock held". Those that free keep errno.
+ * It has two locks. `lock` protects the bitmaps, the lists and the counts, and fork() takes it.
+ * `mappings_lock` is held while memory comes from the OS or goes back, which is also when the
+ * program's callbacks run. So an allocation never maps and a free never unmaps: the caller follows
+ * up with arena_grow() or arena_reclaim(), once it holds no other lock.
+ *
+ * Each call takes the locks that it needs. Those that free keep errno.
  */
 #ifndef PCPU_ARENA_ARENA_H
 #define PCPU_ARENA_ARENA_H
 
-#include "arena/shelf.h"
-#include "audit/audit.h"
+#include "arena/audit.h"
+#include "arena/lists.h"
 #include "base/small.h"
-#include "os/lock.h"
+#include "range/template.h"
 
-/* The low bits of a pointer that is given back are the owner's, and are ignored. */
+/* A caller may keep a tag in the low bits of a pointer that it frees. */
 #define TAG_MASK ((uintptr_t)3)
 
-/* Idle pages are kept up to the busy ones >> shift, and a margin for regret, within these bounds.
- */
+#define RECENT_VALUE_BITS 6
+
+/* The chunk lists of an arena that has templates. Any other arena has one for each node. */
+enum {
+    LISTS_ANONYMOUS,
+    LISTS_TEMPLATED,
+    LISTS_FROZEN, /* Their templates are shared with another process. */
+    LISTS_WITH_TEMPLATES,
+};
+
+/* Empty pages are kept up to the occupied ones >> shift, within these bounds. */
 struct reserve {
     size_t floor_bytes, ceiling_bytes;
     unsigned shift;
 };
 
-/* The owner fills in the first group and calls arena_init(). */
+struct arena_config {
+    struct layout layout;
+    struct chunk_lists *lists; /* Room for `nr_lists`, which the arena initialises. */
+    unsigned nr_lists;
+    bool templates;               /* The lists are LISTS_WITH_TEMPLATES. */
+    size_t max_ranges, max_bytes; /* 0 means no limit. */
+    struct reserve reserve;
+    size_t reserve_bytes; /* Unless it is 0, a fixed reserve in place of `reserve`. */
+    bool robust;          /* These three are for audit_init(). */
+    uint64_t poison;
+    unsigned granule_shift;
+};
+
+/* An initial value that was asked for lately, and where its last object ended. */
+struct recent_value {
+    uint64_t hash;
+    uint64_t nr_unmapped; /* `next.range` is mapped as long as the arena has the same count. */
+    struct place next;
+};
+
 struct arena {
+    /* These never change. */
     struct layout layout;
     struct audit audit;
     struct reserve reserve;
-    size_t max_ranges, max_bytes; /* 0 for no limit */
-    struct shelf *shelves;
-    unsigned nr_shelves;
+    size_t max_ranges, max_bytes;
+    struct chunk_lists *lists;
+    unsigned nr_lists;
 
+    bool needs_reclaim;   /* A free has left work for arena_reclaim(). It is read unlocked. */
+    bool lacks_templates; /* The last attempt to make one was refused. It is read unlocked. */
+
+    _Alignas(CACHE_LINE) struct lock mappings_lock;
     _Alignas(CACHE_LINE) struct lock lock;
-    size_t used_bytes; /* in chunks, and charged from outside */
-    size_t busy_pages, idle_pages;
-    size_t min_bytes, max_object_bytes; /* of all that the owner noted */
-    struct list idlers;                 /* ranges with idle pages, longest waiting first */
-    struct list ranges;                 /* oldest first */
+    size_t used_bytes; /* In the chunks, and from arena_charge(). */
+    size_t nr_occupied_pages, nr_empty_pop_pages;
+    size_t min_alloc_bytes, max_alloc_bytes; /* From arena_note_size(). */
+    struct list ranges;                      /* All of them, oldest first. */
+    struct list empty_pop_ranges;            /* Those with such pages, longest waiting first. */
     size_t nr_ranges, peak_ranges;
-    size_t released_pages; /* ever, counted for one stride */
-    size_t shed_pages;     /* went back for want of reserve, and have not been made up for */
-    size_t regret_pages;   /* added to the reserve for those that were needed again */
-    uint64_t unmappings;   /* while this stands still, a saved range pointer is good */
+    size_t total_released_pages;    /* All that ever went back, counted for one stride. */
+    size_t released_pages;          /* Those past the reserve that have not been needed again. */
+    size_t refaulted_pages;         /* What the reserve has gained because some were. */
+    uint64_t nr_unmapped;           /* Ranges, ever. */
+    uint64_t generation;            /* It rises in the child at each fork. */
+    struct range *newest_templated; /* It may be NULL, or frozen. */
+    struct recent_value recent_values[1 << RECENT_VALUE_BITS];
 };
 
-/* What one call of the program asks for. In units. */
-struct demand {
-    size_t units, align, pitch;
-    bool refused; /* growth was tried and failed; the same call does not try again */
-    int error;    /* why */
+/* What one call of the program asks for. The sizes are in units. */
+struct request {
+    size_t units, align;
+    size_t spacing;    /* The distance from one object of a run to the next. */
+    unsigned lists;    /* The chunk lists to search, and to add a range to. */
+    bool over_limit;   /* The last search failed on `max_bytes`, so a new range would not help. */
+    int growth_error;  /* The errno of a refused mapping. The same call does not try again. */
+    bool drained;      /* The call has drained the arrays. */
+    bool last_attempt; /* Nothing else has worked, so a range of any kind or node will do. */
 };
 
-/* Objects `pitch` apart. */
+/* Objects that are request->spacing apart. */
 struct run {
     char *first;
     size_t count;
 };
 
-/* A `reserve_bytes` other than 0 replaces the owner's reserve. */
-void arena_init(struct arena *arena, size_t reserve_bytes);
+/* `arena` is zeroed. */
+void arena_init(struct arena *arena, const struct arena_config *config, const struct label *label);
 
 /* Unmaps every range, whatever it holds, and leaves the arena as new. */
 void arena_clear(struct arena *arena);
 
-/* Adds a range to a shelf, and gives its start. False with errno. Lock held. */
-bool arena_grow(struct arena *arena, struct shelf *shelf, struct demand *demand,
-                struct place *place);
-
-/* Makes up to `count` objects at a place that was just found. Lock held. */
-struct run arena_carve(struct arena *arena, struct place place, const struct demand *demand,
-                       size_t count);
+void arena_at_fork(struct arena *arena, enum fork_phase phase);
 
 /*
- * Makes up to `count` objects, in up to `max_runs` runs, and returns the number of runs. It grows
- * only if there is no room for even one. 0 with errno.
+ * Allocates up to `count` objects from arena->lists[lists], in up to `max_runs` runs. Returns the
+ * number of runs, which is 0 if there is no room.
  */
-size_t arena_take(struct arena *arena, struct shelf *shelf, struct demand *demand, size_t count,
-                  struct run *runs, size_t max_runs);
+size_t arena_alloc(struct arena *arena, unsigned lists, struct request *request, size_t count,
+                   struct run *runs, size_t max_runs);
+
+struct value_run {
+    struct run run;
+    bool in_template; /* Otherwise the caller has to store the value for every CPU. */
+    bool repeated;    /* The value was asked for lately. Only then is the run longer than 1. */
+};
+
+/* Allocates one run of objects with an initial value, in a templated range. It may be empty. */
+struct value_run arena_alloc_value(struct arena *arena, struct request *request,
+                                   const struct value *value, size_t count);
 
 /* Frees one or more objects of `bytes` each, or of any sizes if that is 0. Aborts on a bad one. */
-void arena_give(struct arena *arena, void *const *objects, size_t count, size_t bytes);
+void arena_free(struct arena *arena, void *const *objects, size_t count, size_t bytes);
 
-/* Changes an object's size where it is, by whole units. Shrinking cannot fail. */
+/* Changes an object's size in place, by whole units. Shrinking cannot fail. */
 bool arena_resize(struct arena *arena, void *object, size_t bytes, size_t new_bytes);
 
 /* Counts memory outside the ranges against `max_bytes`, or stops doing so. False with ENOMEM. */
 bool arena_charge(struct arena *arena, size_t bytes);
-void arena_refund(struct arena *arena, size_t bytes);
-
-/* Gives back every empty page and range. */
-void arena_trim(struct arena *arena);
-
-/* Whether the busy pages are enough to be worth emptying. */
-bool arena_is_sizeable(struct arena *arena);
-
-/*
- * The range after `range`, or the first if that is NULL; NULL after the last. Each stays mapped
- * until the next call, so a walk must run to its end.
- */
-struct range *arena_walk(struct arena *arena, struct range *range);
-
-/* Whether every invariant holds. In robust mode it aborts instead of saying no. */
-bool arena_check(struct arena *arena);
-
-/* Passes on the verdict of a check of `address`, or in robust mode aborts on a bad one. */
-bool arena_judge(const struct arena *arena, bool sound, const void *address);
-
-/* In robust mode, aborts on a leak or a write after free. */
-void arena_expect_empty(struct arena *arena);
-
-/* audit_take() and audit_give(), for an arena whose audit is on. */
-void arena_audit_take(struct arena *arena, const void *object, size_t bytes);
-void arena_audit_give(struct arena *arena, const void *object, size_t bytes);
-
-/* The size of the chunk's object at `ptr`. Aborts unless one starts there. */
-size_t arena_vet_object(struct arena *arena, const void *ptr);
-
-void arena_at_fork(struct arena *arena, enum fork_phase phase);
+void arena_uncharge(struct arena *arena, size_t bytes);
 
 /* Records the size of an object that the program got, for the statistics. */
 void arena_note_size(struct arena *arena, size_t bytes);
 
+/*
+ * Between these calls no other thread maps, unmaps or isolates a range. So a search there sees all
+ * the room that there is, and threads that run out together do not each map a range.
+ */
+void arena_begin_growth(struct arena *arena);
+void arena_end_growth(struct arena *arena);
+
+/* Maps a range for a request that found no room. True means "search again"; false sets errno. */
+bool arena_grow(struct arena *arena, struct request *request);
+
+/* Gives back what earlier frees left above the reserve. The caller holds no lock of this arena. */
+void arena_reclaim_slow(struct arena *arena);
+
+static inline void arena_reclaim(struct arena *arena)
+{
+    if (unlikely(load_relaxed(&arena->needs_reclaim)))
+        arena_reclaim_slow(arena);
+}
+
+/* Gives back every empty page and range. */
+void arena_trim(struct arena *arena);
+
+/* Whether so many pages are occupied that it is worth draining the arrays to free some. */
+bool arena_is_worth_draining(struct arena *arena);
+
+/*
+ * The range after `range`, or the first if that is NULL; NULL after the last. Each is pinned until
+ * the next call, so a walk must run to its end.
+ */
+struct range *arena_walk(struct arena *arena, struct range *range);
+
+/* Whether every invariant holds. In robust mode it aborts in place of returning false. */
+bool arena_check(struct arena *arena);
+
+/* Returns `sound`, the result of a check of `address`. In robust mode a failure aborts. */
+bool arena_report_check(const struct arena *arena, bool sound, const void *address);
+
+/* audit_alloc() and audit_free(), for an arena whose audit is on. */
+void arena_audit_alloc(struct arena *arena, const void *object, size_t bytes);
+void arena_audit_free(struct arena *arena, const void *object, size_t bytes);
+
+/* The size of the chunk's object at `ptr`. Aborts unless one starts there. */
+size_t arena_validate_object(struct arena *arena, const void *ptr);
+
+/* In robust mode, aborts on a leak or a write after free. */
+void arena_expect_empty(struct arena *arena);
+
+/* A copy of one range's state, which can be read with no lock. */
+struct chunk_snapshot {
+    struct chunk chunk; /* It has only `units`, `occupied` and `words`. */
+    size_t nr_occupied_pages, nr_empty_pop_pages, metadata_bytes;
+};
+
+struct pcpu_stats;
+
+/* Sets the fields of `stats` that describe the layout and the arena's totals. */
+void arena_snapshot(struct arena *arena, struct pcpu_stats *stats);
+
+/*
+ * Takes a snapshot of a pinned range, and returns the bytes that its bitmaps need. It copies them
+ * to `memory` only if that is at most `bytes`.
+ */
+size_t arena_snapshot_chunk(struct arena *arena, const struct range *range,
+                            struct chunk_snapshot *snapshot, void *memory, size_t bytes);
+
 static inline struct arena *arena_of(const struct range *range)
 {
-    return container_of(range->layout, struct arena, layout);
+    return range->owner;
 }
 
-static inline size_t arena_pages_released(const struct arena *arena)
+/* The last `bytes` of the config's layout.extra_bytes, in one range. */
+static inline void *arena_extra(const struct range *range, size_t bytes)
 {
-    return load_relaxed(&arena->released_pages);
+    return (char *)links_of(range) - bytes;
 }
 
-static inline struct range *arena_range_at(const struct list *node)
+static inline size_t arena_total_released_pages(const struct arena *arena)
 {
-    return container_of(node, struct range, filing.by_age);
+    return load_relaxed(&arena->total_released_pages);
 }
 
-/* The size of the caller's own object. No lock. */
+/* The size of an object that the caller holds. It needs no lock. */
 static inline size_t arena_object_bytes(const void *object)
 {
     const struct range *range = range_of(object);
@@ -145,15 +230,21 @@ static inline size_t arena_object_bytes(const void *object)
     return chunk_object_units(&range->chunk, offset_of(object) >> shift) << shift;
 }
 
+/* The units from the start of the first of `count` objects to the end of the last. */
+static inline size_t request_extent(const struct request *request, size_t count)
+{
+    return (count - 1) * request->spacing + request->units;
+}
+
 /* Writes out a run's pointers, each with `tag` added, and returns the end of what it wrote. */
-static inline void **run_expand(struct run run, size_t pitch_bytes, uintptr_t tag, void **objects)
+static inline void **run_expand(struct run run, size_t spacing_bytes, uintptr_t tag, void **objects)
 {
     uintptr_t first = (uintptr_t)run.first + tag;
-    small16 pair = {first, first + pitch_bytes};
+    small16 pair = {first, first + spacing_bytes};
 
-    for (size_t i = 0; i + 1 < run.count; i += 2, pair += 2 * pitch_bytes)
+    for (size_t i = 0; i + 1 < run.count; i += 2, pair += 2 * spacing_bytes)
         SMALL_AT(small16, &objects[i], 0) = pair;
-    objects[run.count - 1] = (void *)(first + (run.count - 1) * pitch_bytes);
+    objects[run.count - 1] = (void *)(first + (run.count - 1) * spacing_bytes);
     return objects + run.count;
 }
 

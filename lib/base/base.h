@@ -2,6 +2,9 @@
 #ifndef PCPU_BASE_BASE_H
 #define PCPU_BASE_BASE_H
 
+#include "base/debug.h"
+
+#include <errno.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -74,10 +77,23 @@ static inline size_t natural_align(size_t bytes)
     return (bytes | 16) & -(bytes | 16);
 }
 
-/* One step of a quick hash, whose high bits are its best. */
+/* One step of a multiplicative hash. Only the high bits of the result are well mixed. */
 static inline uint64_t hash_mix(uint64_t hash, uint64_t word)
 {
     return ((hash << 29 | hash >> 35) ^ word) * 0x9e3779b97f4a7c15;
+}
+
+/* These set errno, and give the result of a failed public call. */
+static inline void *fail_null(int error)
+{
+    errno = error;
+    return NULL;
+}
+
+static inline int fail_status(int error)
+{
+    errno = error;
+    return -1;
 }
 
 static inline bool is_zero(const void *memory, size_t bytes)

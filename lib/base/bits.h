@@ -1,6 +1,6 @@
 /*
- * Bitmaps, a word at a time. Spans are [from, to). A map may be read while it changes; its writers
- * hold a lock, unless all of them use the `shared` calls.
+ * Bitmaps, a word at a time. Intervals are [from, to). A bitmap may be read while it changes. Its
+ * writers hold a lock, unless all of them use the atomic calls, whose names end in `shared`.
  */
 #ifndef PCPU_BASE_BITS_H
 #define PCPU_BASE_BITS_H
@@ -20,7 +20,7 @@ static inline size_t bits_next_word(size_t bit)
     return (bit | (WORD_BITS - 1)) + 1;
 }
 
-/* The part of a span that lies in the word of `from`. from < to. */
+/* The part of an interval that lies in the word of `from`. from < to. */
 static inline uint64_t bits_mask(size_t from, size_t to)
 {
     uint64_t mask = ~(uint64_t)0 << from % WORD_BITS;
@@ -28,7 +28,7 @@ static inline uint64_t bits_mask(size_t from, size_t to)
     return to < bits_next_word(from) ? mask & (((uint64_t)1 << to % WORD_BITS) - 1) : mask;
 }
 
-/* Without a call, which is what the builtin costs on baseline x86-64. */
+/* A population count. The builtin would be a function call on baseline x86-64. */
 static inline unsigned bits_in_word(uint64_t word)
 {
     word -= (word >> 1) & 0x5555555555555555;
@@ -41,7 +41,7 @@ static inline bool bits_test(const uint64_t *map, size_t bit)
     return load_relaxed(&map[bit / WORD_BITS]) >> bit % WORD_BITS & 1;
 }
 
-/* Gives every bit of a span the same value. */
+/* Gives every bit of an interval the same value. */
 ALWAYS_INLINE void bits_fill(uint64_t *map, size_t from, size_t to, bool value)
 {
     for (; from < to; from = bits_next_word(from)) {
@@ -82,7 +82,7 @@ static inline void bits_clear_shared(uint64_t *map, size_t from, size_t to)
             __atomic_fetch_and(&map[from / WORD_BITS], ~bits_mask(from, to), __ATOMIC_RELAXED);
 }
 
-/* The first bit of a span that has `value`, or `to`. */
+/* The first bit of an interval that has `value`, or `to`. */
 static inline size_t bits_find(const uint64_t *map, size_t from, size_t to, bool value)
 {
     for (; from < to; from = bits_next_word(from)) {

@@ -27,8 +27,8 @@ typedef uint64_t small16 __attribute__((vector_size(16), aligned(1), may_alias))
 #define SMALL_DIFFER(type, at) (SMALL_AT(type, to, at) ^ SMALL_SOURCE(type, at))
 
 /*
- * The second piece. It hides the sum, or the compiler would keep a register for each offset. The
- * arithmetic is on integers, since `memory` may be NULL.
+ * The address of the second piece. The empty asm hides the sum from the compiler, which would
+ * otherwise keep a register for each offset. The arithmetic is on integers: `memory` may be NULL.
  */
 ALWAYS_INLINE void *small_tail(const void *memory, size_t bytes, size_t width)
 {

@@ -1,4 +1,4 @@
-/* A cache's life, and the source behind its arrays. */
+/* Creating and destroying a cache, and the batches that its arrays get from its arena. */
 #include "cache/cache.h"
 
 #include "cpu/cpu.h"
@@ -12,100 +12,102 @@
 #define ARRAY_BYTES MIB
 #define MAX_DEFAULT_CAPACITY 2048
 
-static const struct reserve default_reserve = {MIB, 64 * MIB, 2};
-
-static size_t take_from(struct pcpu_cache *cache, unsigned shelf, struct demand *demand,
-                        void **objects, size_t count)
+struct request cache_request(const struct pcpu_cache *cache)
 {
-    struct run runs[MAX_RUNS];
-    size_t taken = 0, nr_runs = 1;
+    const struct arena *arena = &cache->allocator.arena;
+    size_t units = cache->bytes >> arena->layout.unit_shift;
+    unsigned node = arena->nr_lists > 1 ? os_node_of(cpu_current()) % arena->nr_lists : 0;
 
-    while (taken < count && nr_runs) {
-        nr_runs = arena_take(&cache->front.arena, &cache->shelves[shelf], demand, count - taken,
-                             runs, MAX_RUNS);
-        for (size_t i = 0; i < nr_runs; taken += runs[i++].count)
-            run_expand(runs[i], cache->bytes, 0, objects + taken);
-    }
-    return taken;
+    return (struct request){.units = units, .align = 1, .spacing = units, .lists = node};
 }
 
-static size_t cache_take(struct arrays *arrays, unsigned class, void *demand, void **objects,
-                         size_t count)
+static size_t alloc_on_node(struct pcpu_cache *cache, unsigned node, struct request *request,
+                            void **objects, size_t count)
 {
-    struct pcpu_cache *cache = cache_of_front(front_of_arrays(arrays));
-    unsigned nodes = cache->front.arena.nr_shelves;
-    unsigned home = nodes > 1 ? os_node_of(cpu_current()) : 0;
-    size_t taken = 0;
+    struct run runs[MAX_RUNS];
+    size_t done = 0, nr_runs = MAX_RUNS;
+
+    while (done < count && nr_runs == MAX_RUNS) {
+        nr_runs = arena_alloc(&cache->allocator.arena, node, request, count - done, runs, MAX_RUNS);
+        for (size_t i = 0; i < nr_runs; done += runs[i++].count)
+            run_expand(runs[i], cache->bytes, 0, objects + done);
+    }
+    return done;
+}
+
+static size_t cache_alloc_batch(struct allocator *allocator, unsigned class,
+                                struct request *request, void **objects, size_t count)
+{
+    unsigned nodes = allocator->arena.nr_lists;
+    size_t done = 0;
 
     (void)class;
     /* Another node's memory is better than none. */
-    for (unsigned i = 0; i < nodes && !taken; i++)
-        taken = take_from(cache, (home + i) % nodes, demand, objects, count);
-    if (taken)
-        arena_note_size(&cache->front.arena, cache->bytes);
-    return taken;
+    for (unsigned i = 0; i < (request->last_attempt ? nodes : 1) && !done; i++)
+        done = alloc_on_node(cache_of_allocator(allocator), (request->lists + i) % nodes, request,
+                             objects, count);
+    if (done)
+        arena_note_size(&allocator->arena, cache_of_allocator(allocator)->bytes);
+    return done;
 }
 
-static void cache_give(struct arrays *arrays, unsigned class, void *const *objects, size_t count)
-{
-    struct pcpu_cache *cache = cache_of_front(front_of_arrays(arrays));
-
-    (void)class;
-    arena_give(&cache->front.arena, objects, count, cache->bytes);
-}
-
-static size_t cache_class_bytes(const struct front *front, unsigned class)
+static void cache_free_batch(struct allocator *allocator, unsigned class, void *const *objects,
+                             size_t count)
 {
     (void)class;
-    return cache_of_front(front)->bytes;
+    arena_free(&allocator->arena, objects, count, cache_of_allocator(allocator)->bytes);
 }
 
-struct front_type cache_type = {
+static size_t cache_class_bytes(const struct allocator *allocator, unsigned class)
+{
+    (void)class;
+    return cache_of_allocator(allocator)->bytes;
+}
+
+const struct allocator_type cache_type = {
     .kind = "cache",
-    .source = {cache_take, cache_give, front_is_sizeable},
+    .alloc_batch = cache_alloc_batch,
+    .free_batch = cache_free_batch,
     .class_bytes = cache_class_bytes,
 };
 
 static void cache_init(struct pcpu_cache *cache, const struct pcpu_cache_attr *attr)
 {
-    struct arena *arena = &cache->front.arena;
     unsigned nodes = (unsigned)min_size(os_count_nodes(), CACHE_MAX_NODES);
     size_t bytes = align_up(attr->size, max_size(attr->align, MIN_ALIGN));
+    unsigned unit_shift = (unsigned)min_size(low_bit(bytes), MAX_UNIT_SHIFT);
+    struct allocator_config config = {
+        .type = &cache_type,
+        .name = attr->name,
+        .own_bytes = offsetof(struct pcpu_cache, lists) + nodes * sizeof(*cache->lists),
+        .classes = &cache->class,
+        .nr_classes = 1,
+        .by_cpu = nodes > 1,
+        .arena.layout.stride = PCPU_MAX_STRIDE,
+        .arena.layout.usable_bytes = PCPU_MAX_STRIDE,
+        .arena.layout.nr_cpus = 1,
+        .arena.layout.unit_shift = unit_shift,
+        .arena.lists = cache->lists,
+        .arena.nr_lists = nodes,
+        .arena.max_bytes = attr->max_bytes,
+        .arena.reserve = {MIB, 64 * MIB, 2},
+        .arena.robust = attr->robust,
+        .arena.granule_shift = unit_shift,
+    };
 
     cache->bytes = bytes;
     cache->class.capacity = attr->capacity;
     if (!attr->capacity)
         cache->class.capacity = (uint32_t)clamp_size(ARRAY_BYTES / bytes, 2, MAX_DEFAULT_CAPACITY);
-    arena->layout = (struct layout){
-        .stride = PCPU_MAX_STRIDE,
-        .usable_bytes = PCPU_MAX_STRIDE,
-        .nr_cpus = 1,
-        .unit_shift = (unsigned)min_size(low_bit(bytes), MAX_UNIT_SHIFT),
-    };
-    arena->reserve = default_reserve;
-    arena->max_bytes = attr->max_bytes;
-    arena->shelves = cache->shelves;
-    arena->nr_shelves = nodes;
-    for (unsigned node = 0; node < nodes; node++)
-        shelf_init(&cache->shelves[node], false, nodes > 1 ? (int)node : ANY_NODE);
-    front_init(&cache->front, &(struct front_config){
-                                  .type = &cache_type,
-                                  .name = attr->name,
-                                  .own_bytes = sizeof(*cache),
-                                  .robust = attr->robust,
-                                  .grain_shift = arena->layout.unit_shift,
-                                  .classes = &cache->class,
-                                  .nr_classes = 1,
-                                  .by_cpu = nodes > 1,
-                              });
-    cache->gate = front_is_fast(&cache->front) ? UINTPTR_MAX : 0;
+    allocator_init(&cache->allocator, &config);
+    allocator_enable_fast_path(&cache->allocator);
 }
 
 struct pcpu_cache *pcpu_cache_create_attr(const struct pcpu_cache_attr *attr)
 {
     struct pcpu_cache *cache;
 
-    if (!attr || !front_attr_is_valid(attr->name, attr->reserved, NULL) || !attr->size ||
+    if (!attr || !allocator_attr_is_valid(attr->name, attr->reserved, NULL) || !attr->size ||
         (attr->align && (!is_power_of_two(attr->align) || attr->align > os_page_bytes)) ||
         attr->capacity > PCPU_MAX_CACHE_CAPACITY)
         return fail_null(EINVAL);
@@ -114,7 +116,7 @@ struct pcpu_cache *pcpu_cache_create_attr(const struct pcpu_cache_attr *attr)
     cache = os_map(sizeof(*cache));
     if (cache) {
         cache_init(cache, attr);
-        front_register(&cache->front);
+        registry_add(&cache->allocator);
     }
     return cache;
 }
@@ -129,7 +131,7 @@ int pcpu_cache_destroy(struct pcpu_cache *cache)
 {
     if (!cache)
         return fail_status(EINVAL);
-    front_destroy(&cache->front);
+    allocator_destroy(&cache->allocator);
     os_unmap(cache, sizeof(*cache));
     return 0;
 }
@@ -140,12 +142,12 @@ int pcpu_cache_drain(struct pcpu_cache *cache)
 
     if (!cache)
         return fail_status(EINVAL);
-    whole = arrays_drain(&cache->front.arrays);
-    arena_trim(&cache->front.arena);
+    whole = allocator_drain(&cache->allocator);
+    arena_trim(&cache->allocator.arena);
     return whole ? 0 : -1;
 }
 
 int pcpu_cache_check(struct pcpu_cache *cache)
 {
-    return cache ? front_check(&cache->front) : fail_status(EINVAL);
+    return cache ? allocator_check(&cache->allocator) : fail_status(EINVAL);
 }

@@ -2,37 +2,33 @@
  * An object cache: one class of arrays, over an arena of one-CPU ranges. Objects lie end to end
  * from the base, so the unit can be as large as the lowest set bit of their size.
  *
- * On a NUMA machine each node has a shelf, and arrays belong to CPUs, not to concurrency ids.
+ * On a NUMA machine each node has its own chunk lists, and arrays belong to CPUs, not to
+ * concurrency ids.
  */
 #ifndef PCPU_CACHE_CACHE_H
 #define PCPU_CACHE_CACHE_H
 
-#include "front/front.h"
+#include "allocator/allocator.h"
 
 #include <pcpu/cache.h>
 
 #define CACHE_MAX_NODES 64
 
 struct pcpu_cache {
-    struct front front;
-    uintptr_t gate; /* all ones if the fast paths are open, else 0 */
-    size_t bytes;   /* an object's size, with its padding */
+    struct allocator allocator;
+    size_t bytes; /* An object's size, with its padding. */
     struct array_class class;
-    struct shelf shelves[CACHE_MAX_NODES];
+    struct chunk_lists lists[CACHE_MAX_NODES];
 };
 
-HIDDEN extern struct front_type cache_type;
+HIDDEN extern const struct allocator_type cache_type;
 
-static inline struct pcpu_cache *cache_of_front(const struct front *front)
+static inline struct pcpu_cache *cache_of_allocator(const struct allocator *allocator)
 {
-    return container_of(front, struct pcpu_cache, front);
+    return container_of(allocator, struct pcpu_cache, allocator);
 }
 
-static inline struct demand cache_demand(const struct pcpu_cache *cache)
-{
-    size_t units = cache->bytes >> cache->front.arena.layout.unit_shift;
-
-    return (struct demand){.units = units, .align = 1, .pitch = units};
-}
+/* A request for objects from the caller's node. */
+struct request cache_request(const struct pcpu_cache *cache);
 
 #endif

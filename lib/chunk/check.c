@@ -1,7 +1,7 @@
 /* The validator: derives everything in a chunk again from its bitmaps, by other means. */
 #include "chunk/hints.h"
 
-/* An end is a used unit, a used unit before a free one is an end, and the counts agree. */
+/* Each boundary is allocated, each allocated run ends at a boundary, and the counts agree. */
 static bool bitmaps_are_sound(const struct chunk *chunk)
 {
     size_t used_units = 0, objects = 0;
@@ -11,12 +11,13 @@ static bool bitmaps_are_sound(const struct chunk *chunk)
         size_t before = used_units;
 
         for (size_t i = 0; i < BLOCK_WORDS; i++, word++) {
-            uint64_t next_is_used = word->used >> 1 | word[1].used << (WORD_BITS - 1);
+            uint64_t next_is_used = word->alloc_map >> 1 | word[1].alloc_map << (WORD_BITS - 1);
 
-            if (word->ends & ~word->used || word->used & ~next_is_used & ~word->ends)
+            if (word->bound_map & ~word->alloc_map ||
+                word->alloc_map & ~next_is_used & ~word->bound_map)
                 return false;
-            used_units += bits_in_word(word->used);
-            objects += bits_in_word(word->ends);
+            used_units += bits_in_word(word->alloc_map);
+            objects += bits_in_word(word->bound_map);
         }
         if (bits_test(chunk->occupied, block) != (used_units > before))
             return false;
@@ -24,15 +25,15 @@ static bool bitmaps_are_sound(const struct chunk *chunk)
     return used_units == chunk->used_units && objects == chunk->objects;
 }
 
-/* No miss hides the run [from, to). */
+/* Whether no align_fail hides the run [from, to) from a search. */
 static bool run_is_findable(const struct chunk *chunk, size_t from, size_t to)
 {
     for (unsigned order = 0; order < CHUNK_ORDERS; order++) {
         size_t room = to - min_size(align_up(from, (size_t)1 << order), to);
 
-        if (miss_excludes(chunk->chunk_misses[order], room) ||
-            (chunk->missed_orders >> order & 1 &&
-             miss_excludes(hints_misses(chunk, order)[from / BLOCK_UNITS], room)))
+        if (align_fail_excludes(chunk->chunk_align_fails[order], room) ||
+            (chunk->failed_orders >> order & 1 &&
+             align_fail_excludes(align_fails_of(chunk, order)[from / BLOCK_UNITS], room)))
             return false;
     }
     return true;
@@ -54,11 +55,12 @@ static bool hints_are_exact(const struct chunk *chunk)
             longest = max_size(longest, to - from);
             from = chunk_next_free(chunk, to, chunk->units);
         }
-        if (chunk->hints[block] != hint_of(longest) || (longest && block < chunk->first_block))
+        if (chunk->contig_hints[block] != hint_of(longest) ||
+            (longest && block < chunk->first_block))
             return false;
         overall = max_size(overall, longest);
     }
-    return chunk->longest == hint_of(overall);
+    return chunk->contig_hint == hint_of(overall);
 }
 
 bool chunk_check(const struct chunk *chunk)

@@ -13,10 +13,11 @@ static inline size_t next_aligned_free(const struct chunk *chunk, size_t from, s
     size_t step = max_size((size_t)1 << order, WORD_BITS);
 
     for (from = align_up(from, (size_t)1 << order); from < to; from = (from | (step - 1)) + 1) {
-        uint64_t vacant = (~chunk->words[from / WORD_BITS].used & aligned) >> from % WORD_BITS;
+        uint64_t free_bits =
+            (~chunk->words[from / WORD_BITS].alloc_map & aligned) >> from % WORD_BITS;
 
-        if (vacant)
-            return from + low_bit(vacant);
+        if (free_bits)
+            return from + low_bit(free_bits);
     }
     return to;
 }
@@ -28,8 +29,8 @@ static size_t block_find(const struct chunk *chunk, size_t block, size_t units, 
         min_size((block + 1) * BLOCK_UNITS + ((size_t)1 << order), chunk->units - units + 1);
 
     for (size_t at = block * BLOCK_UNITS; (at = next_aligned_free(chunk, at, to, order)) < to;) {
-        uint64_t used = chunk->words[at / WORD_BITS].used >> at % WORD_BITS;
-        size_t end = used ? at + low_bit(used) : chunk_next_used(chunk, at, at + units);
+        uint64_t allocated = chunk->words[at / WORD_BITS].alloc_map >> at % WORD_BITS;
+        size_t end = allocated ? at + low_bit(allocated) : chunk_next_used(chunk, at, at + units);
 
         if (end - at >= units)
             return at;
@@ -41,12 +42,12 @@ static size_t block_find(const struct chunk *chunk, size_t block, size_t units, 
 /* False if the index rules out a fit. Otherwise `first_block` is brought up to date. */
 static bool may_fit(struct chunk *chunk, size_t units, unsigned order)
 {
-    if (hint_of(units) > chunk->longest || units > chunk->units ||
-        miss_excludes(chunk->chunk_misses[order], units))
+    if (hint_of(units) > chunk->contig_hint || units > chunk->units ||
+        align_fail_excludes(chunk->chunk_align_fails[order], units))
         return false;
-    if (!chunk->hints[chunk->first_block])
-        chunk->first_block = (uint32_t)chunk->scanner->find(chunk->hints, NULL, chunk->first_block,
-                                                            chunk->blocks, 1, HINT_MAX);
+    if (!chunk->contig_hints[chunk->first_block])
+        chunk->first_block = (uint32_t)chunk->scanner->find(
+            chunk->contig_hints, NULL, chunk->first_block, chunk->blocks, 1, CONTIG_HINT_MAX);
     return true;
 }
 
@@ -54,22 +55,22 @@ static bool may_fit(struct chunk *chunk, size_t units, unsigned order)
 static size_t search(struct chunk *chunk, size_t units, unsigned order, uint16_t most)
 {
     uint16_t need = hint_of(units);
-    uint16_t *misses = hints_misses(chunk, order);
+    uint16_t *align_fails = align_fails_of(chunk, order);
 
     for (size_t block = chunk->first_block;; block++) {
-        bool missed = chunk->missed_orders >> order & 1;
+        bool any_failed = chunk->failed_orders >> order & 1;
         size_t at;
 
-        block = chunk->scanner->find(chunk->hints, missed ? misses : NULL, block, chunk->blocks,
-                                     need, most);
+        block = chunk->scanner->find(chunk->contig_hints, any_failed ? align_fails : NULL, block,
+                                     chunk->blocks, need, most);
         if (block == chunk->blocks)
             return CHUNK_NO_FIT;
         at = block_find(chunk, block, units, order);
         if (at != CHUNK_NO_FIT)
             return at;
         if (need == units) { /* a larger size cannot be recorded, and has few runs to try */
-            misses[block] = need;
-            chunk->missed_orders |= (uint16_t)(1U << order);
+            align_fails[block] = need;
+            chunk->failed_orders |= (uint16_t)(1U << order);
         }
     }
 }
@@ -81,15 +82,16 @@ size_t chunk_find(struct chunk *chunk, size_t units, size_t align)
 
     if (!may_fit(chunk, units, order))
         return CHUNK_NO_FIT;
-    at = search(chunk, units, order, HINT_MAX);
-    if (at == CHUNK_NO_FIT && units <= HINT_MAX)
-        chunk->chunk_misses[order] = (uint16_t)units;
+    at = search(chunk, units, order, CONTIG_HINT_MAX);
+    if (at == CHUNK_NO_FIT && units <= CONTIG_HINT_MAX)
+        chunk->chunk_align_fails[order] = (uint16_t)units;
     return at;
 }
 
-size_t chunk_find_snug(struct chunk *chunk, size_t units, size_t align)
+size_t chunk_find_best_fit(struct chunk *chunk, size_t units, size_t align)
 {
-    if (!may_fit(chunk, units, low_bit(align)) || chunk->hints[chunk->first_block] == HINT_MAX)
+    if (!may_fit(chunk, units, low_bit(align)) ||
+        chunk->contig_hints[chunk->first_block] == CONTIG_HINT_MAX)
         return CHUNK_NO_FIT;
-    return search(chunk, units, low_bit(align), hint_of(units + SNUG_UNITS));
+    return search(chunk, units, low_bit(align), hint_of(units + BEST_FIT_SLACK));
 }

@@ -1,26 +1,26 @@
 /* The portable scanner, which is also the definition that the vector ones are tested against. */
 #include "chunk/scan.h"
 
-static size_t portable_find(const uint16_t *longest, const uint16_t *misses, size_t from,
+static size_t portable_find(const uint16_t *hints, const uint16_t *align_fails, size_t from,
                             size_t count, uint16_t need, uint16_t most)
 {
     for (; from < count; from++) {
-        size_t room = longest[from];
+        size_t room = hints[from];
 
-        if (misses && misses[from])
-            room = min_size(room, misses[from] - 1U);
+        if (align_fails && align_fails[from])
+            room = min_size(room, align_fails[from] - 1U);
         if (need <= room && room <= most)
             return from;
     }
     return count;
 }
 
-static uint16_t portable_max(const uint16_t *longest, size_t from, size_t count)
+static uint16_t portable_max(const uint16_t *hints, size_t from, size_t count)
 {
     uint16_t best = 0;
 
     for (; from < count; from++)
-        best = longest[from] > best ? longest[from] : best;
+        best = hints[from] > best ? hints[from] : best;
     return best;
 }
 

@@ -12,13 +12,14 @@
 struct scanner {
     /*
      * The first block in [from, count) whose room is from `need` to `most`, or `count`. Its room is
-     * its longest run, or one less than its miss if it has a lower one. `misses` may be NULL.
+     * its longest run, or one less than its align_fail if that is lower.
+     * `align_fails` may be NULL.
      * 1 <= need <= most.
      */
-    size_t (*find)(const uint16_t *longest, const uint16_t *misses, size_t from, size_t count,
+    size_t (*find)(const uint16_t *hints, const uint16_t *align_fails, size_t from, size_t count,
                    uint16_t need, uint16_t most);
-    /* The greatest of longest[from, count). */
-    uint16_t (*max)(const uint16_t *longest, size_t from, size_t count);
+    /* The greatest of hints[from, count). */
+    uint16_t (*max)(const uint16_t *hints, size_t from, size_t count);
 };
 
 HIDDEN extern const struct scanner scanner_portable;

@@ -2,7 +2,7 @@
 #ifndef PCPU_COMPAT_MEMPOOL_H
 #define PCPU_COMPAT_MEMPOOL_H
 
-#include "front/front.h"
+#include "base/base.h"
 
 #include <pcpu/heap.h>
 #include <pcpu/pool.h>

@@ -1,9 +1,9 @@
 /*
  * Active CPUs: those whose copies a program may have touched. The set only grows.
  *
- * A byte for each CPU answers "is it active?". A chain answers "which is next?", so that a walk
- * costs one load for each active CPU however many are configured. The chain is complete before the
- * byte is set, and the byte before the CPU's first access.
+ * A byte for each CPU answers "is it active?". A table answers "which is next?", so that a walk
+ * costs one load for each active CPU however many are configured. An activation updates the table,
+ * then sets the byte, and only then may the CPU's copy be touched.
  */
 #ifndef PCPU_CPU_ACTIVE_H
 #define PCPU_CPU_ACTIVE_H
@@ -13,7 +13,7 @@
 #include <pcpu/internal/abi.h>
 
 /* For every CPU, the lowest active one above it XOR PCPU_MAX_CPUS, so that 0 reads as none. */
-HIDDEN extern uint16_t cpu_chain[PCPU_MAX_CPUS];
+HIDDEN extern uint16_t cpu_next_table[PCPU_MAX_CPUS];
 
 /* Lock-free and async-signal-safe. Ends in a full fence, unless `cpu` was active already. */
 void cpu_activate(unsigned cpu);
@@ -26,7 +26,7 @@ static inline bool cpu_is_active(unsigned cpu)
 /* The next active CPU above `cpu`, or a number above every CPU. */
 static inline unsigned cpu_next_active(unsigned cpu)
 {
-    return load_relaxed(&cpu_chain[cpu]) ^ (unsigned)PCPU_MAX_CPUS;
+    return load_relaxed(&cpu_next_table[cpu]) ^ (unsigned)PCPU_MAX_CPUS;
 }
 
 #define cpu_for_each_active(cpu, limit) \

@@ -20,32 +20,29 @@
 __attribute__((weak, visibility("default"))) extern const ptrdiff_t __rseq_offset;
 __attribute__((weak, visibility("default"))) extern const unsigned __rseq_size;
 
-/* Fields of the area, and the auxiliary value that says how many of them the kernel fills. */
-#define RSEQ_CPU_ID 4
-#define RSEQ_CS 8
-#define RSEQ_MM_CID 24
+/* The auxiliary value that says how many bytes of the area the kernel fills. */
 #define AUX_RSEQ_FEATURE_SIZE 27
 
 struct pcpu_abi pcpu_abi;
-struct cpu_facts cpu_facts;
+struct cpu_config cpu_config;
 
 static bool rseq_is_registered(void)
 {
     return PCPU_RSEQ_SUPPORTED && &__rseq_size && __rseq_size &&
-           (int32_t)pcpu_rseq_id(__rseq_offset + RSEQ_CPU_ID) >= 0;
+           (int32_t)pcpu_rseq_id(__rseq_offset + PCPU_RSEQ_CPU_ID) >= 0;
 }
 
 static void choose_rseq(void)
 {
     if (!setting_flag("PCPU_RSEQ", true) || shadow_is_thread_sanitizer() || !rseq_is_registered())
         return;
-    cpu_facts.rseq = true;
-    cpu_facts.rseq_arrays = os_fence_register();
+    cpu_config.rseq = true;
+    cpu_config.rseq_arrays = os_fence_register();
     /* Every registration is at least 32 bytes long, whatever __rseq_size says. */
-    cpu_facts.cid = getauxval(AUX_RSEQ_FEATURE_SIZE) >= RSEQ_MM_CID + sizeof(uint32_t);
-    pcpu_abi.cs_offset = __rseq_offset + RSEQ_CS;
-    pcpu_abi.cpu_offset = __rseq_offset + RSEQ_CPU_ID;
-    pcpu_abi.cid_offset = __rseq_offset + (cpu_facts.cid ? RSEQ_MM_CID : RSEQ_CPU_ID);
+    cpu_config.cid = getauxval(AUX_RSEQ_FEATURE_SIZE) >= PCPU_RSEQ_MM_CID + sizeof(uint32_t);
+    pcpu_abi.cs_offset = __rseq_offset + PCPU_RSEQ_CS;
+    pcpu_abi.cpu_offset = __rseq_offset + PCPU_RSEQ_CPU_ID;
+    pcpu_abi.cid_offset = __rseq_offset + (cpu_config.cid ? PCPU_RSEQ_MM_CID : PCPU_RSEQ_CPU_ID);
 }
 
 static void init_once(void)
@@ -54,14 +51,16 @@ static void init_once(void)
 
     os_memory_init();
     pagemap_init();
-    cpu_facts.count = os_count_cpus();
+    cpu_config.count = os_count_cpus();
     choose_rseq();
     cpu_activate(0);
     errno = saved;
 }
 
-/* Also a constructor: the fence registers fastest before there are threads, and signal handlers
- * must find the work done. */
+/*
+ * It is also a constructor, because the rseq fence registers fastest before there are threads, and
+ * because a signal handler must find the work done.
+ */
 __attribute__((constructor(101))) void cpu_init(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -73,7 +72,7 @@ unsigned cpu_current(void)
 {
     int saved, cpu;
 
-    if (likely(cpu_facts.rseq)) {
+    if (likely(cpu_config.rseq)) {
         cpu = (int)pcpu_rseq_id(pcpu_abi.cpu_offset);
         if (likely(cpu >= 0))
             return (unsigned)cpu;
@@ -86,13 +85,13 @@ unsigned cpu_current(void)
 
 bool cpu_thread_left_rseq(void)
 {
-    return cpu_facts.rseq && (int32_t)pcpu_rseq_id(pcpu_abi.cpu_offset) < 0;
+    return cpu_config.rseq && (int32_t)pcpu_rseq_id(pcpu_abi.cpu_offset) < 0;
 }
 
 unsigned cpu_current_cid(void)
 {
-    return cpu_facts.cid && !cpu_thread_left_rseq() ? pcpu_rseq_id(pcpu_abi.cid_offset)
-                                                    : cpu_current();
+    return cpu_config.cid && !cpu_thread_left_rseq() ? pcpu_rseq_id(pcpu_abi.cid_offset)
+                                                     : cpu_current();
 }
 
 /* CPU 0's mark is the last thing that cpu_init() sets. */
@@ -105,7 +104,7 @@ static void cpu_ensure_init(void)
 int pcpu_nr_cpus(void)
 {
     cpu_ensure_init();
-    return (int)cpu_facts.count;
+    return (int)cpu_config.count;
 }
 
 int pcpu_this_cpu(void)

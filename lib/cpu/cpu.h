@@ -6,20 +6,20 @@
 
 #include <pcpu/cpu.h>
 
-struct cpu_facts {
-    unsigned count;   /* possible CPUs */
-    bool rseq;        /* operations use rseq */
-    bool rseq_arrays; /* and so do arrays, which also need the fence */
-    bool cid;         /* the kernel keeps a concurrency id */
+struct cpu_config {
+    unsigned count;   /* One more than the highest possible CPU. */
+    bool rseq;        /* Operations use rseq. */
+    bool rseq_arrays; /* Per-CPU arrays use rseq too, which needs the rseq fence. */
+    bool cid;         /* The kernel keeps a concurrency id. */
 };
 
 /* Fixed by cpu_init(). */
-HIDDEN extern struct cpu_facts cpu_facts;
+HIDDEN extern struct cpu_config cpu_config;
 
 /* Sets up this layer and the one below, once. Keeps errno. */
 void cpu_init(void);
 
-/* The caller's CPU, and its concurrency id. Both are below cpu_facts.count on a sane kernel. */
+/* The caller's CPU, and its concurrency id. Both are below cpu_config.count on a sane kernel. */
 unsigned cpu_current(void);
 unsigned cpu_current_cid(void);
 

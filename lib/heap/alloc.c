@@ -8,15 +8,15 @@
 /* No mapping can be this long, and adding a page or an alignment to it cannot overflow. */
 #define MAX_BYTES ((size_t)PTRDIFF_MAX / 2)
 
-static unsigned class_of_block(const void *ptr)
+static unsigned class_of_object(const void *ptr)
 {
     return tables_of(ptr)->classes[unit_of(ptr)];
 }
 
-static size_t block_bytes(const void *ptr)
+static size_t object_bytes(const void *ptr)
 {
-    if (likely(class_of_block(ptr)))
-        return size_of_class(class_of_block(ptr));
+    if (likely(class_of_object(ptr)))
+        return size_of_class(class_of_object(ptr));
     return is_huge(ptr) ? huge_of(ptr)->bytes : arena_object_bytes(ptr);
 }
 
@@ -32,43 +32,52 @@ static unsigned class_for(size_t size, size_t align)
     return class;
 }
 
-static NOINLINE void *alloc_slowly(struct pcpu_heap *heap, size_t size, size_t align)
+static void *alloc_once(struct pcpu_heap *heap, size_t size, size_t align)
 {
-    struct heap_request request = {.bytes = max_size(size, 1), .align = align};
+    struct request request = {.units = divide_up(size, HEAP_UNIT),
+                              .align = divide_up(align, HEAP_UNIT)};
+
+    if (size > LARGE_MAX || align > LARGE_MAX)
+        return huge_alloc(heap, size, align);
+    request.spacing = request.units;
+    return allocator_alloc(&heap->allocator, class_for(size, align), &request);
+}
+
+static NOINLINE void *alloc_slow(struct pcpu_heap *heap, size_t size, size_t align)
+{
     struct arena *arena;
     int saved = errno;
-    void *block;
+    void *object;
 
     if (size > MAX_BYTES || align > MAX_BYTES)
         return fail_null(ENOMEM);
+    size = max_size(size, 1);
     heap = heap_or_default(heap);
-    arena = &heap->front.arena;
-    block = arrays_alloc(&heap->front.arrays, class_for(size, align), &request);
-    if (unlikely(!block)) { /* an empty range may be all that stands in the way */
-        arena_trim(arena);
-        request.demand.refused = false;
-        block = arena->layout.hooks.map
-                    ? NULL
-                    : arrays_alloc(&heap->front.arrays, class_for(size, align), &request);
+    arena = &heap->allocator.arena;
+    object = alloc_once(heap, size, align);
+    if (unlikely(!object)) { /* Cached objects or an empty range may be all that is in the way. */
+        allocator_trim(&heap->allocator);
+        if (!arena->layout.hooks.map || size > LARGE_MAX || align > LARGE_MAX)
+            object = alloc_once(heap, size, align);
     }
-    if (unlikely(!block))
+    if (unlikely(!object))
         return fail_null(ENOMEM);
-    if (unlikely(arena->audit.on) && !is_huge(block))
-        arena_audit_take(arena, block, block_bytes(block));
+    if (unlikely(arena->audit.on) && !is_huge(object))
+        arena_audit_alloc(arena, object, object_bytes(object));
     errno = saved;
-    return block;
+    return object;
 }
 
-ALWAYS_INLINE void *alloc_block(struct pcpu_heap *heap, size_t size)
+ALWAYS_INLINE void *alloc_object(struct pcpu_heap *heap, size_t size)
 {
-    void *block = heap_try_alloc(heap ? heap : HEAP_DEFAULT, size);
+    void *object = heap_try_alloc(heap ? heap : HEAP_DEFAULT, size);
 
-    return likely(block) ? block : alloc_slowly(heap, size, HEAP_ALIGN);
+    return likely(object) ? object : alloc_slow(heap, size, HEAP_ALIGN);
 }
 
 void *pcpu_heap_alloc(struct pcpu_heap *heap, size_t size)
 {
-    return alloc_block(heap, size);
+    return alloc_object(heap, size);
 }
 
 void *pcpu_heap_alloc_aligned(struct pcpu_heap *heap, size_t size, size_t align)
@@ -76,78 +85,86 @@ void *pcpu_heap_alloc_aligned(struct pcpu_heap *heap, size_t size, size_t align)
     if (!is_power_of_two(align))
         return fail_null(EINVAL);
     if (size > CLASS_MAX_BYTES || align > HEAP_UNIT)
-        return alloc_slowly(heap, size, align);
-    return alloc_block(heap, size_of_class(class_for(size, align)));
+        return alloc_slow(heap, size, align);
+    return alloc_object(heap, size_of_class(class_for(size, align)));
 }
 
 void *pcpu_heap_calloc(struct pcpu_heap *heap, size_t count, size_t size)
 {
     size_t bytes;
-    void *block;
+    void *object;
 
     if (__builtin_mul_overflow(count, size, &bytes))
         return fail_null(ENOMEM);
-    block = alloc_block(heap, bytes);
-    if (likely(block && bytes <= CLASS_MAX_BYTES))
-        return memset(block, 0, bytes);
-    if (block && !is_huge(block))
-        populate_sweep(range_of(block), offset_of(block), offset_of(block) + bytes);
-    return block;
+    object = alloc_object(heap, bytes);
+    if (likely(object && bytes <= CLASS_MAX_BYTES))
+        return memset(object, 0, bytes);
+    if (object && !is_huge(object))
+        populate_reset_dirty(range_of(object), offset_of(object), offset_of(object) + bytes);
+    return object;
 }
 
-/* The heap of a block. It takes the pointer on trust unless some heap is robust. */
-static struct pcpu_heap *heap_of_block(const void *ptr)
+/* The heap of an object. Aborts if `ptr` lies in none. */
+static struct pcpu_heap *heap_of_object(const void *ptr)
 {
     struct pcpu_heap *heap;
 
-    if (likely(!load_relaxed(&heap_type.any_robust)) && likely(!is_huge(ptr)))
-        return heap_of_front(front_of_range(range_of(ptr)));
-    heap = huge_vet(ptr);
-    return heap ? heap : heap_of_front(front_vet(ptr, &heap_type, NULL));
+    if (likely(backing_has_base(ptr)) && likely(!is_huge(ptr))) {
+        struct allocator *allocator = allocator_of(range_of(ptr));
+
+        if (likely(allocator->type == &heap_type && !allocator->arena.audit.on))
+            return heap_of_allocator(allocator);
+    }
+    heap = huge_validate(ptr);
+    return heap ? heap : heap_of_allocator(allocator_validate(ptr, &heap_type, NULL));
 }
 
-static void audit_free(struct pcpu_heap *heap, void *ptr, unsigned class)
+static void audit_heap_free(struct pcpu_heap *heap, void *ptr, unsigned class)
 {
-    struct arena *arena = &heap->front.arena;
+    struct arena *arena = &heap->allocator.arena;
 
     if (class)
-        spans_vet(heap, class, ptr);
-    arena_audit_give(arena, ptr, class ? size_of_class(class) : arena_vet_object(arena, ptr));
+        spans_validate(heap, class, ptr);
+    arena_audit_free(arena, ptr, class ? size_of_class(class) : arena_validate_object(arena, ptr));
 }
 
-static NOINLINE void free_slowly(void *ptr)
+static NOINLINE void free_slow(void *ptr)
 {
     struct pcpu_heap *heap;
     unsigned class;
 
     if (!ptr)
         return;
-    heap = heap_of_block(ptr);
-    class = class_of_block(ptr);
-    if (unlikely(heap->front.arena.audit.on) && !is_huge(ptr))
-        audit_free(heap, ptr, class);
+    heap = heap_of_object(ptr);
+    class = class_of_object(ptr);
+    if (is_huge(ptr)) {
+        huge_free(ptr);
+        return;
+    }
+    if (unlikely(heap->allocator.arena.audit.on))
+        audit_heap_free(heap, ptr, class);
     else if (!class && unlikely(offset_of(ptr) % HEAP_UNIT))
-        report_fault(&heap->front.label, "double free or bad pointer", ptr);
-    arrays_free(&heap->front.arrays, class, ptr);
+        report_fault(&heap->allocator.label, "double free or bad pointer", ptr);
+    allocator_free(&heap->allocator, class, ptr);
 }
 
-ALWAYS_INLINE void free_block(void *ptr)
+ALWAYS_INLINE void free_object(void *ptr)
 {
     if (unlikely(!heap_try_free(ptr)))
-        free_slowly(ptr);
+        free_slow(ptr);
 }
 
 void pcpu_heap_free(void *ptr)
 {
-    free_block(ptr);
+    free_object(ptr);
 }
 
 size_t pcpu_heap_usable_size(const void *ptr)
 {
-    return ptr ? block_bytes(ptr) : 0;
+    return ptr ? object_bytes(ptr) : 0;
 }
 
-/* The block with its new size, if that needs no copy. NULL otherwise. */
+/* The object with its new size, if that needs no copy. NULL otherwise. */
 static void *resize(struct pcpu_heap *heap, void *ptr, size_t bytes, size_t size)
 {
     int saved;
@@ -158,36 +175,36 @@ static void *resize(struct pcpu_heap *heap, void *ptr, size_t bytes, size_t size
         errno = saved;
         return ptr;
     }
-    /* The audit sees a pointer only when it is freed, and a move shows up stale ones. */
-    if (heap->front.arena.audit.on)
+    /* The audit sees a pointer only when it is freed, so the object always moves. */
+    if (heap->allocator.arena.audit.on)
         return NULL;
-    if (class_of_block(ptr))
+    if (class_of_object(ptr))
         return size <= bytes && (size > bytes / 2 || bytes == HEAP_ALIGN) ? ptr : NULL;
     if (size <= CLASS_MAX_BYTES / 2 || size > LARGE_MAX)
         return NULL;
-    return arena_resize(&heap->front.arena, ptr, bytes, align_up(size, HEAP_UNIT)) ? ptr : NULL;
+    return arena_resize(&heap->allocator.arena, ptr, bytes, align_up(size, HEAP_UNIT)) ? ptr : NULL;
 }
 
 void *pcpu_heap_realloc(struct pcpu_heap *heap, void *ptr, size_t size)
 {
     size_t bytes;
-    void *block;
+    void *object;
 
     if (!ptr)
-        return alloc_block(heap, size);
-    heap = heap_of_block(ptr);
-    if (unlikely(heap->front.arena.audit.on) && !is_huge(ptr) && !class_of_block(ptr))
-        arena_vet_object(&heap->front.arena, ptr);
-    bytes = block_bytes(ptr);
-    block = resize(heap, ptr, bytes, size);
-    if (block)
-        return block;
-    block = alloc_block(heap, size);
-    if (!block)
+        return alloc_object(heap, size);
+    heap = heap_of_object(ptr);
+    if (unlikely(heap->allocator.arena.audit.on) && !is_huge(ptr) && !class_of_object(ptr))
+        arena_validate_object(&heap->allocator.arena, ptr);
+    bytes = object_bytes(ptr);
+    object = resize(heap, ptr, bytes, size);
+    if (object)
+        return object;
+    object = alloc_object(heap, size);
+    if (!object)
         return size <= bytes ? ptr : NULL;
-    if (unlikely(block == ptr))
-        report_fault(&heap->front.label, "double free", ptr);
-    memcpy(block, ptr, min_size(size, bytes));
-    free_block(ptr);
-    return block;
+    if (unlikely(object == ptr))
+        report_fault(&heap->allocator.label, "double free", ptr);
+    memcpy(object, ptr, min_size(size, bytes));
+    free_object(ptr);
+    return object;
 }

@@ -1,76 +1,60 @@
-/* A heap's life, and the source behind its arrays. */
+/* Creating, emptying and destroying a heap, and the batches that its arrays get. */
 #include "heap/huge.h"
 
 #include "os/settings.h"
 
 #define DEFAULT_CACHE_BYTES (6 * MIB)
 
-static const struct reserve default_reserve = {8 * MIB, SIZE_MAX, 1};
-
 struct pcpu_heap pcpu_private_heap;
 
-static void *large_alloc(struct pcpu_heap *heap, struct heap_request *request)
+/* Class 0 is for large objects, one at a time. */
+static size_t heap_alloc_batch(struct allocator *allocator, unsigned class, struct request *request,
+                               void **objects, size_t count)
 {
-    struct demand *demand = &request->demand;
     struct run run;
 
-    demand->units = demand->pitch = divide_up(request->bytes, HEAP_UNIT);
-    demand->align = divide_up(request->align, HEAP_UNIT);
-    if (!arena_take(&heap->front.arena, &heap->shelf, demand, 1, &run, 1))
-        return NULL;
-    arena_note_size(&heap->front.arena, demand->units * HEAP_UNIT);
-    return run.first;
-}
-
-static size_t heap_take(struct arrays *arrays, unsigned class, void *opaque, void **objects,
-                        size_t count)
-{
-    struct pcpu_heap *heap = heap_of_front(front_of_arrays(arrays));
-    struct heap_request *request = opaque;
-
     if (class)
-        return spans_take(heap, class, &request->demand, objects, count);
-    if (request->bytes <= LARGE_MAX && request->align <= LARGE_MAX)
-        *objects = large_alloc(heap, request);
-    else
-        *objects = huge_alloc(heap, request->bytes, request->align);
-    return *objects != NULL;
+        return spans_alloc(heap_of_allocator(allocator), class, request, objects, count);
+    if (!arena_alloc(&allocator->arena, 0, request, 1, &run, 1))
+        return 0;
+    arena_note_size(&allocator->arena, request->units * HEAP_UNIT);
+    *objects = run.first;
+    return 1;
 }
 
-static void heap_give(struct arrays *arrays, unsigned class, void *const *objects, size_t count)
+static void heap_free_batch(struct allocator *allocator, unsigned class, void *const *objects,
+                            size_t count)
 {
-    struct pcpu_heap *heap = heap_of_front(front_of_arrays(arrays));
-
     if (class)
-        spans_give(heap, class, objects, count);
-    else if (is_huge(*objects))
-        huge_free(*objects);
+        spans_free(heap_of_allocator(allocator), class, objects, count);
     else
-        arena_give(&heap->front.arena, objects, count, 0);
+        arena_free(&allocator->arena, objects, count, 0);
 }
 
-static void heap_at_fork(struct front *front, enum fork_phase phase)
+static void heap_at_fork(struct allocator *allocator, enum fork_phase phase)
 {
-    struct pcpu_heap *heap = heap_of_front(front);
+    struct pcpu_heap *heap = heap_of_allocator(allocator);
 
     for (unsigned class = 1; class < HEAP_CLASSES; ++class)
         lock_at_fork(&heap->bins[class].lock, phase);
     lock_at_fork(&heap->huge_lock, phase);
 }
 
-static size_t heap_class_bytes(const struct front *front, unsigned class)
+static size_t heap_class_bytes(const struct allocator *allocator, unsigned class)
 {
-    (void)front;
+    (void)allocator;
     return size_of_class(class);
 }
 
-struct front_type heap_type = {
+const struct allocator_type heap_type = {
     .kind = "heap",
-    .source = {heap_take, heap_give, front_is_sizeable},
-    .at_fork = heap_at_fork,
+    .alloc_batch = heap_alloc_batch,
+    .free_batch = heap_free_batch,
     .class_bytes = heap_class_bytes,
-    .gate = &pcpu_private_heap.free_gate,
-    .default_is_malloc = true,
+    .at_fork = heap_at_fork,
+    .snapshot_chunk = spans_snapshot_chunk,
+    .snapshot_huge = huge_snapshot,
+    .default_may_be_malloc = true,
 };
 
 static void init_classes(struct pcpu_heap *heap, size_t cache_bytes)
@@ -85,46 +69,53 @@ static void init_classes(struct pcpu_heap *heap, size_t cache_bytes)
     }
 }
 
-/* The fast path reads its limit first, so that is the last thing to be set. */
-static void open_fast_path(struct pcpu_heap *heap)
+/*
+ * A fast free is the default heap's, and reads the tables below any pointer that it is given. A
+ * robust heap has to name a pointer that has none, so the first one disables that fast path. The
+ * accesses are sequentially consistent, since the two heaps may be set up at the same time.
+ */
+static void choose_fast_path(struct pcpu_heap *heap)
 {
-    for (size_t size = 0; size <= LOOKUP_MAX; size += HEAP_ALIGN)
-        heap->offsets[size / HEAP_ALIGN] = (uint16_t)heap->classes[class_of_size(size)].offset;
-    __atomic_store_n(&heap->fast_limit, LOOKUP_MAX + 1, __ATOMIC_RELEASE);
+    static bool robust_heap_seen;
+
+    allocator_enable_fast_path(&heap->allocator);
+    if (heap->allocator.arena.audit.robust)
+        __atomic_store_n(&robust_heap_seen, true, __ATOMIC_SEQ_CST);
+    if (__atomic_load_n(&robust_heap_seen, __ATOMIC_SEQ_CST))
+        allocator_disable_fast_path(&HEAP_DEFAULT->allocator);
 }
 
 static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
 {
-    struct arena *arena = &heap->front.arena;
-
-    arena->layout = (struct layout){
-        .stride = PCPU_MAX_STRIDE,
-        .usable_bytes = PCPU_MAX_STRIDE,
-        .nr_cpus = 1,
-        .unit_shift = HEAP_UNIT_SHIFT,
-        .extra_bytes = sizeof(struct unit_tables),
-        .huge_pages = attr->huge_pages,
-        .hooks = attr->hooks,
+    struct allocator_config config = {
+        .type = &heap_type,
+        .name = attr->name,
+        .own_bytes = sizeof(*heap),
+        .classes = heap->classes,
+        .nr_classes = HEAP_CLASSES,
+        .arena.layout.stride = PCPU_MAX_STRIDE,
+        .arena.layout.usable_bytes = PCPU_MAX_STRIDE,
+        .arena.layout.nr_cpus = 1,
+        .arena.layout.unit_shift = HEAP_UNIT_SHIFT,
+        .arena.layout.extra_bytes = sizeof(struct unit_tables),
+        .arena.layout.huge_pages = attr->huge_pages,
+        .arena.layout.hooks = attr->hooks,
+        .arena.lists = &heap->lists,
+        .arena.nr_lists = 1,
+        .arena.max_bytes = attr->max_bytes,
+        .arena.reserve = {8 * MIB, SIZE_MAX, 1},
+        .arena.reserve_bytes = attr->reserve_bytes,
+        .arena.robust = attr->robust,
+        .arena.granule_shift = low_bit(HEAP_ALIGN),
     };
-    arena->reserve = default_reserve;
-    arena->max_bytes = attr->max_bytes;
-    arena->shelves = &heap->shelf;
-    arena->nr_shelves = 1;
-    shelf_init(&heap->shelf, false, ANY_NODE);
-    list_init(&heap->huge_blocks);
+
+    list_init(&heap->huge_objects);
     init_classes(heap, attr->cache_bytes);
-    front_init(&heap->front, &(struct front_config){
-                                 .type = &heap_type,
-                                 .name = attr->name,
-                                 .own_bytes = sizeof(*heap),
-                                 .robust = attr->robust,
-                                 .grain_shift = low_bit(HEAP_ALIGN),
-                                 .reserve_bytes = attr->reserve_bytes,
-                                 .classes = heap->classes,
-                                 .nr_classes = HEAP_CLASSES,
-                             });
-    if (front_is_fast(&heap->front))
-        open_fast_path(heap);
+    allocator_init(&heap->allocator, &config);
+    debug_assert(heap->classes[HEAP_CLASSES - 1].offset <= MAX_ARRAY_OFFSET);
+    for (size_t size = 0; size <= LOOKUP_MAX; size += HEAP_ALIGN)
+        heap->offsets[size / HEAP_ALIGN] = (uint16_t)heap->classes[class_of_size(size)].offset;
+    choose_fast_path(heap);
 }
 
 /* In the environment 0 means none, where in an attribute it means the default. */
@@ -150,8 +141,7 @@ struct pcpu_heap *heap_or_default(struct pcpu_heap *heap)
 {
     if (heap && heap != HEAP_DEFAULT)
         return heap;
-    if (unlikely(!__atomic_load_n(&HEAP_DEFAULT->ready, __ATOMIC_ACQUIRE)))
-        front_init_default(&HEAP_DEFAULT->front, &HEAP_DEFAULT->ready, init_default);
+    allocator_ensure_default(&HEAP_DEFAULT->allocator, init_default);
     return HEAP_DEFAULT;
 }
 
@@ -161,21 +151,21 @@ struct pcpu_heap *pcpu_heap_create(const struct pcpu_heap_attr *attr)
     struct pcpu_heap *heap;
 
     attr = attr ? attr : &defaults;
-    if (!front_attr_is_valid(attr->name, attr->reserved, &attr->hooks))
+    if (!allocator_attr_is_valid(attr->name, attr->reserved, &attr->hooks))
         return fail_null(EINVAL);
     heap = os_map(sizeof(*heap));
     if (heap) {
         heap_init(heap, attr);
-        front_register(&heap->front);
+        registry_add(&heap->allocator);
     }
     return heap;
 }
 
 static void *first_huge(const struct pcpu_heap *heap)
 {
-    return list_is_empty(&heap->huge_blocks)
+    return list_is_empty(&heap->huge_objects)
                ? NULL
-               : container_of(heap->huge_blocks.next, struct huge, in_heap)->backing.base;
+               : container_of(heap->huge_objects.next, struct huge, in_heap)->backing.base;
 }
 
 static void free_all_huge(struct pcpu_heap *heap)
@@ -188,10 +178,10 @@ int pcpu_heap_destroy(struct pcpu_heap *heap)
 {
     if (!heap)
         return fail_status(EINVAL);
-    if (heap->front.arena.audit.robust && first_huge(heap))
-        report_fault(&heap->front.label, "leaked object", first_huge(heap));
+    if (heap->allocator.arena.audit.robust && first_huge(heap))
+        report_fault(&heap->allocator.label, "leaked object", first_huge(heap));
     free_all_huge(heap);
-    front_destroy(&heap->front);
+    allocator_destroy(&heap->allocator);
     os_unmap(heap, sizeof(*heap));
     return 0;
 }
@@ -200,21 +190,23 @@ int pcpu_heap_free_all(struct pcpu_heap *heap)
 {
     if (!heap)
         return fail_status(EINVAL);
-    arrays_write_off(&heap->front.arrays);
     free_all_huge(heap);
+    arrays_forget_objects(&heap->allocator.arrays);
     spans_free_all(heap);
     return 0;
 }
 
 size_t pcpu_heap_trim(struct pcpu_heap *heap)
 {
-    return front_trim(&heap_or_default(heap)->front);
+    return allocator_trim(&heap_or_default(heap)->allocator);
 }
 
 int pcpu_heap_check(struct pcpu_heap *heap)
 {
     heap = heap_or_default(heap);
-    if (front_check(&heap->front)) /* first, since the spans' check trusts the headers */
+    if (allocator_check(&heap->allocator)) /* The check of the spans trusts the headers. */
         return -1;
-    return arena_judge(&heap->front.arena, spans_check(heap), heap) ? 0 : fail_status(EUCLEAN);
+    return arena_report_check(&heap->allocator.arena, spans_check(heap), heap)
+               ? 0
+               : fail_status(EUCLEAN);
 }

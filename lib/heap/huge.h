@@ -1,34 +1,40 @@
-/* Huge blocks. Each starts at the base of a mapping of its own, and comes zeroed. */
+/* Huge objects. Each starts at the base of a mapping of its own, and comes zeroed. */
 #ifndef PCPU_HEAP_HUGE_H
 #define PCPU_HEAP_HUGE_H
 
 #include "heap/heap.h"
 
-/* It lies below the places of a range's header and of the last unit tables, which are left zero. */
+/*
+ * A huge object's header. A range would have its own header and its `classes` and `offsets` tables
+ * above this one. They are left zero, so a fast free misses and is_huge() is true.
+ */
 struct huge {
     struct list in_heap;
     struct pcpu_heap *heap;
     struct backing backing;
-    size_t bytes; /* whole pages */
+    size_t bytes; /* A whole number of pages. */
 };
 
 /* NULL with ENOMEM. */
 void *huge_alloc(struct pcpu_heap *heap, size_t size, size_t align);
 void huge_free(void *ptr);
 
-/* Resizes without a copy, and returns the block's new address. NULL if it cannot. */
+/* Resizes without a copy, and returns the object's new address. NULL if it cannot. */
 void *huge_resize(void *ptr, size_t size);
 
 /*
- * The heap of the huge block at `ptr`, without trusting `ptr`. Aborts if it points inside one, or
+ * The heap of the huge object at `ptr`, without trusting `ptr`. Aborts if it points inside one, or
  * at one that was lately freed. Otherwise NULL.
  */
-struct pcpu_heap *huge_vet(const void *ptr);
+struct pcpu_heap *huge_validate(const void *ptr);
 
-/* Whether `ptr` lies at the base of a huge block, or within BASE_ALIGN above it. */
+/* The snapshot_huge() of heap_type. */
+void huge_snapshot(struct allocator *allocator, huge_visitor *visit, void *context);
+
+/* Whether `ptr` lies at the base of a huge object, or within BASE_ALIGN above it. */
 static inline bool is_huge(const void *ptr)
 {
-    return !range_of(ptr)->layout;
+    return !arena_of(range_of(ptr));
 }
 
 static inline struct huge *huge_of(const void *ptr)

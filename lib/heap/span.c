@@ -1,6 +1,6 @@
 /*
- * Spans: runs of units cut into blocks of one class. Which blocks are free is a bitmap outside
- * them, so a stray write cannot mislead the heap, and a block that is freed twice is caught here.
+ * Spans: runs of units cut into objects of one class. Which objects are free is a bitmap outside
+ * them, so a stray write cannot mislead the heap, and an object that is freed twice is caught here.
  */
 #include "heap/heap.h"
 
@@ -17,7 +17,7 @@ static char *span_start(const struct span *span)
     return base + (size_t)(span - tables_of(base)->spans) * HEAP_UNIT;
 }
 
-static void label_units(const char *start, size_t units, unsigned class, unsigned offset)
+static void set_unit_class(const char *start, size_t units, unsigned class, unsigned offset)
 {
     struct unit_tables *tables = tables_of(start);
 
@@ -28,20 +28,20 @@ static void label_units(const char *start, size_t units, unsigned class, unsigne
     }
 }
 
-/* The bin's lock is held. */
-static bool span_create(struct pcpu_heap *heap, unsigned class, struct demand *demand)
+static bool span_create(struct pcpu_heap *heap, unsigned class, struct request *request)
 {
     struct bin *bin = &heap->bins[class];
     struct span *span;
     struct run run;
 
-    demand->units = demand->pitch = bin->shape.units;
-    demand->align = 1;
-    if (!arena_take(&heap->front.arena, &heap->shelf, demand, 1, &run, 1))
+    debug_assert(lock_is_held(&bin->lock));
+    request->units = request->spacing = bin->shape.units;
+    request->align = 1;
+    if (!arena_alloc(&heap->allocator.arena, 0, request, 1, &run, 1))
         return false;
-    arena_note_size(&heap->front.arena, bin->shape.bytes);
-    label_units(run.first, bin->shape.units, class,
-                heap == HEAP_DEFAULT ? heap->classes[class].offset : 0);
+    arena_note_size(&heap->allocator.arena, bin->shape.bytes);
+    set_unit_class(run.first, bin->shape.units, class,
+                   heap == HEAP_DEFAULT ? heap->classes[class].offset : 0);
     span = &tables_of(run.first)->spans[unit_of(run.first)];
     span->nr_free = bin->shape.objects;
     span->free_words = (1U << divide_up(span->nr_free, WORD_BITS)) - 1;
@@ -55,13 +55,14 @@ static void span_destroy(struct pcpu_heap *heap, const struct bin *bin, struct s
 {
     void *start = span_start(span);
 
+    debug_assert(lock_is_held(&bin->lock) && span->nr_free == bin->shape.objects);
     list_remove(&span->partial);
-    label_units(start, bin->shape.units, 0, 0);
-    arena_give(&heap->front.arena, &start, 1, bin->shape.units * HEAP_UNIT);
+    set_unit_class(start, bin->shape.units, 0, 0);
+    arena_free(&heap->allocator.arena, &start, 1, bin->shape.units * HEAP_UNIT);
 }
 
-/* Takes the lowest free blocks. Returns the end of what it wrote. */
-static void **span_take(struct span *span, size_t bytes, void **objects, void **end)
+/* Allocates the lowest free objects. Returns the end of what it wrote. */
+static void **span_alloc(struct span *span, size_t bytes, void **objects, void **end)
 {
     char *start = span_start(span);
 
@@ -83,28 +84,28 @@ static void **span_take(struct span *span, size_t bytes, void **objects, void **
     return objects;
 }
 
-size_t spans_take(struct pcpu_heap *heap, unsigned class, struct demand *demand, void **objects,
-                  size_t count)
+size_t spans_alloc(struct pcpu_heap *heap, unsigned class, struct request *request, void **objects,
+                   size_t count)
 {
     struct bin *bin = &heap->bins[class];
     void **next = objects, **end = objects + count;
     bool grown = false;
 
-    lock_acquire(&bin->lock);
+    lock_acquire(&bin->lock, LOCK_HEAP);
     while (next < end) {
         if (list_is_empty(&bin->partial)) {
-            if (grown || !span_create(heap, class, demand))
+            if (grown || !span_create(heap, class, request))
                 break;
             grown = true;
         }
-        next = span_take(span_at(bin->partial.next), bin->shape.bytes, next, end);
+        next = span_alloc(span_at(bin->partial.next), bin->shape.bytes, next, end);
     }
-    lock_release(&bin->lock);
+    lock_release(&bin->lock, LOCK_HEAP);
     return (size_t)(next - objects);
 }
 
-/* Frees the first block and those after it of the same span. Returns the first that it left. */
-static void *const *span_give(struct pcpu_heap *heap, struct bin *bin, void *const *objects,
+/* Frees the first object and those after it of the same span. Returns the first that it left. */
+static void *const *span_free(struct pcpu_heap *heap, struct bin *bin, void *const *objects,
                               void *const *end)
 {
     const struct span_shape shape = bin->shape;
@@ -116,7 +117,7 @@ static void *const *span_give(struct pcpu_heap *heap, struct bin *bin, void *con
 
     if (unlikely(tables_of(*objects)->classes[unit_of(*objects)] != bin - heap->bins ||
                  offset >= span_bytes))
-        report_fault(&heap->front.label, "double free or bad pointer", *objects);
+        report_fault(&heap->allocator.label, "double free or bad pointer", *objects);
     if (!nr_free)
         list_append(&bin->partial, &span->partial);
     do {
@@ -124,7 +125,7 @@ static void *const *span_give(struct pcpu_heap *heap, struct bin *bin, void *con
         uint64_t *word = &span->free[index / WORD_BITS], bit = (uint64_t)1 << index % WORD_BITS;
 
         if (unlikely(*word & bit || index * shape.bytes != offset))
-            report_fault(&heap->front.label, "double free or bad pointer", *objects);
+            report_fault(&heap->allocator.label, "double free or bad pointer", *objects);
         *word |= bit;
         free_words |= 1U << index / WORD_BITS;
         nr_free++;
@@ -136,45 +137,82 @@ static void *const *span_give(struct pcpu_heap *heap, struct bin *bin, void *con
     return objects;
 }
 
-void spans_give(struct pcpu_heap *heap, unsigned class, void *const *objects, size_t count)
+void spans_free(struct pcpu_heap *heap, unsigned class, void *const *objects, size_t count)
 {
     struct bin *bin = &heap->bins[class];
 
-    lock_acquire(&bin->lock);
+    lock_acquire(&bin->lock, LOCK_HEAP);
     for (void *const *end = objects + count; objects < end;)
-        objects = span_give(heap, bin, objects, end);
-    lock_release(&bin->lock);
+        objects = span_free(heap, bin, objects, end);
+    lock_release(&bin->lock, LOCK_HEAP);
 }
 
-void spans_vet(const struct pcpu_heap *heap, unsigned class, const void *ptr)
+void spans_validate(const struct pcpu_heap *heap, unsigned class, const void *ptr)
 {
     const struct span_shape *shape = &heap->bins[class].shape;
     size_t offset = offset_of(ptr) - tables_of(ptr)->first[unit_of(ptr)] * HEAP_UNIT;
 
     if (offset % shape->bytes || offset / shape->bytes >= shape->objects)
-        report_fault(&heap->front.label, "free of an interior pointer", ptr);
+        report_fault(&heap->allocator.label, "free of an interior pointer", ptr);
 }
 
+static void lock_all_bins(struct pcpu_heap *heap)
+{
+    for (unsigned class = 1; class < HEAP_CLASSES; ++class)
+        lock_acquire(&heap->bins[class].lock, LOCK_HEAP);
+}
+
+static void unlock_all_bins(struct pcpu_heap *heap)
+{
+    for (unsigned class = 1; class < HEAP_CLASSES; ++class)
+        lock_release(&heap->bins[class].lock, LOCK_HEAP);
+}
+
+size_t spans_snapshot_chunk(struct allocator *allocator, const struct range *range,
+                            struct chunk_snapshot *snapshot, void *memory, size_t bytes,
+                            struct span_snapshot *spans)
+{
+    struct pcpu_heap *heap = heap_of_allocator(allocator);
+    const struct unit_tables *tables = tables_of(range_base(range));
+
+    lock_all_bins(heap);
+    bytes = arena_snapshot_chunk(&allocator->arena, range, snapshot, memory, bytes);
+    for (size_t unit = 0; unit < RANGE_UNITS; unit++) {
+        const struct span_shape *shape = &heap->bins[tables->classes[unit]].shape;
+
+        spans[unit] = (struct span_snapshot){0};
+        if (tables->classes[unit] && tables->first[unit] == unit)
+            spans[unit] =
+                (struct span_snapshot){shape->bytes, shape->objects - tables->spans[unit].nr_free};
+    }
+    unlock_all_bins(heap);
+    return bytes;
+}
+
+/* The locks keep out the statistics, which may run in another thread at any time. */
 void spans_free_all(struct pcpu_heap *heap)
 {
-    struct arena *arena = &heap->front.arena;
+    struct arena *arena = &heap->allocator.arena;
 
     for (unsigned class = 1; class < HEAP_CLASSES; ++class)
         list_init(&heap->bins[class].partial);
     if (arena->audit.robust)
         arena_check(arena);
-    if (arena->audit.on) /* a stale pointer then faults */
+    if (arena->audit.on) /* A stale pointer then faults. */
         arena_clear(arena);
+    lock_all_bins(heap);
     for (struct range *range = NULL; (range = arena_walk(arena, range));) {
         for (size_t unit = 0;
              (unit = chunk_next_used(&range->chunk, unit, RANGE_UNITS)) < RANGE_UNITS;) {
             void *start = range_base(range) + unit * HEAP_UNIT;
             size_t bytes = arena_object_bytes(start);
 
-            label_units(start, bytes / HEAP_UNIT, 0, 0);
-            arena_give(arena, &start, 1, bytes);
+            set_unit_class(start, bytes / HEAP_UNIT, 0, 0);
+            arena_free(arena, &start, 1, bytes);
         }
     }
+    unlock_all_bins(heap);
+    arena_reclaim(arena);
 }
 
 static bool span_is_sound(const struct span *span, unsigned class, const struct span_shape *shape)
@@ -200,10 +238,10 @@ bool spans_check(struct pcpu_heap *heap)
     for (unsigned class = 1; class < HEAP_CLASSES; ++class) {
         struct bin *bin = &heap->bins[class];
 
-        lock_acquire(&bin->lock);
+        lock_acquire(&bin->lock, LOCK_HEAP);
         list_for_each(node, &bin->partial)
             sound = sound && span_is_sound(span_at(node), class, &bin->shape);
-        lock_release(&bin->lock);
+        lock_release(&bin->lock, LOCK_HEAP);
     }
     return sound;
 }

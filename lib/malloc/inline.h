@@ -8,15 +8,15 @@
 
 ALWAYS_INLINE void *inline_alloc(size_t size)
 {
-    void *block = heap_try_alloc(HEAP_DEFAULT, size);
+    void *object = heap_try_alloc(HEAP_DEFAULT, size);
 
-    return likely(block) ? block : pcpu_heap_alloc(NULL, size);
+    return likely(object) ? object : pcpu_heap_alloc(NULL, size);
 }
 
-ALWAYS_INLINE void inline_free(void *block)
+ALWAYS_INLINE void inline_free(void *object)
 {
-    if (unlikely(!heap_try_free(block)))
-        pcpu_heap_free(block);
+    if (unlikely(!heap_try_free(object)))
+        pcpu_heap_free(object);
 }
 
 #endif

@@ -11,18 +11,18 @@
 /* Declared here, since each libc declares a different subset, under its own parameter names. */
 PCPU_API void *malloc(size_t size);
 PCPU_API void *calloc(size_t count, size_t size);
-PCPU_API void *realloc(void *block, size_t size);
-PCPU_API void *reallocarray(void *block, size_t count, size_t size);
-PCPU_API void free(void *block);
-PCPU_API void cfree(void *block);
-PCPU_API void free_sized(void *block, size_t size);
-PCPU_API void free_aligned_sized(void *block, size_t align, size_t size);
+PCPU_API void *realloc(void *object, size_t size);
+PCPU_API void *reallocarray(void *object, size_t count, size_t size);
+PCPU_API void free(void *object);
+PCPU_API void cfree(void *object);
+PCPU_API void free_sized(void *object, size_t size);
+PCPU_API void free_aligned_sized(void *object, size_t align, size_t size);
 PCPU_API void *aligned_alloc(size_t align, size_t size);
 PCPU_API int posix_memalign(void **result, size_t align, size_t size);
 PCPU_API void *memalign(size_t align, size_t size);
 PCPU_API void *valloc(size_t size);
 PCPU_API void *pvalloc(size_t size);
-PCPU_API size_t malloc_usable_size(void *block);
+PCPU_API size_t malloc_usable_size(void *object);
 PCPU_API int malloc_trim(size_t pad);
 
 void *malloc(size_t size)
@@ -35,50 +35,50 @@ void *calloc(size_t count, size_t size)
     return pcpu_heap_calloc(NULL, count, size);
 }
 
-static void *resize(void *block, size_t size)
+static void *resize(void *object, size_t size)
 {
-    if (!block)
+    if (!object)
         return inline_alloc(size);
     if (size)
-        return pcpu_heap_realloc(NULL, block, size);
-    pcpu_heap_free(block);
+        return pcpu_heap_realloc(NULL, object, size);
+    pcpu_heap_free(object);
     return NULL;
 }
 
-void *realloc(void *block, size_t size)
+void *realloc(void *object, size_t size)
 {
-    return resize(block, size);
+    return resize(object, size);
 }
 
-void *reallocarray(void *block, size_t count, size_t size)
+void *reallocarray(void *object, size_t count, size_t size)
 {
     size_t bytes;
 
-    return __builtin_mul_overflow(count, size, &bytes) ? fail_null(ENOMEM) : resize(block, bytes);
+    return __builtin_mul_overflow(count, size, &bytes) ? fail_null(ENOMEM) : resize(object, bytes);
 }
 
-void free(void *block)
+void free(void *object)
 {
-    inline_free(block);
+    inline_free(object);
 }
 
-void cfree(void *block)
+void cfree(void *object)
 {
-    pcpu_heap_free(block);
+    pcpu_heap_free(object);
 }
 
-/* A block's span knows its size, so the sized frees have no use for the caller's word. */
-void free_sized(void *block, size_t size)
+/* An object's span knows its size, so the sized frees have no use for the caller's word. */
+void free_sized(void *object, size_t size)
 {
     (void)size;
-    inline_free(block);
+    inline_free(object);
 }
 
-void free_aligned_sized(void *block, size_t align, size_t size)
+void free_aligned_sized(void *object, size_t align, size_t size)
 {
     (void)align;
     (void)size;
-    inline_free(block);
+    inline_free(object);
 }
 
 void *aligned_alloc(size_t align, size_t size)
@@ -90,13 +90,13 @@ int posix_memalign(void **result, size_t align, size_t size)
 {
     int saved = errno;
     int error = 0;
-    void *block;
+    void *object;
 
     if (align < sizeof(void *))
         return EINVAL;
-    block = pcpu_heap_alloc_aligned(NULL, size, align);
-    if (block)
-        *result = block;
+    object = pcpu_heap_alloc_aligned(NULL, size, align);
+    if (object)
+        *result = object;
     else
         error = errno;
     errno = saved;
@@ -129,9 +129,9 @@ void *pvalloc(size_t size)
     return pcpu_heap_alloc_aligned(NULL, size & ~(page_bytes - 1), page_bytes);
 }
 
-size_t malloc_usable_size(void *block)
+size_t malloc_usable_size(void *object)
 {
-    return pcpu_heap_usable_size(block);
+    return pcpu_heap_usable_size(object);
 }
 
 /* `pad` is what to leave at the top of the program break, which this heap does not use. */

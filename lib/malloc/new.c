@@ -73,36 +73,36 @@ __attribute__((noreturn)) static void throw_bad_alloc(void)
 }
 
 /* Here and below, `align` 0 stands for a form that takes no alignment. */
-ALWAYS_INLINE void *take(size_t size, size_t align)
+ALWAYS_INLINE void *try_alloc(size_t size, size_t align)
 {
     return align ? pcpu_heap_alloc_aligned(NULL, size, align) : inline_alloc(size);
 }
 
 /* Allocates, calling the new-handler until that makes room or throws. */
-static NOINLINE void *insist(size_t size, size_t align)
+static NOINLINE void *alloc_or_throw(size_t size, size_t align)
 {
-    void *block;
+    void *object;
 
-    while (!(block = take(size, align))) {
+    while (!(object = try_alloc(size, align))) {
         new_handler handler = current_handler();
 
         if (!handler)
             throw_bad_alloc();
         handler();
     }
-    return block;
+    return object;
 }
 
 static void *own_new(size_t size)
 {
-    void *block = heap_try_alloc(HEAP_DEFAULT, size);
+    void *object = heap_try_alloc(HEAP_DEFAULT, size);
 
-    return likely(block) ? block : insist(size, 0);
+    return likely(object) ? object : alloc_or_throw(size, 0);
 }
 
 static void *own_new_aligned(size_t size, size_t align)
 {
-    return insist(size, align);
+    return alloc_or_throw(size, align);
 }
 
 static void *own_new_array(size_t size);
@@ -157,9 +157,9 @@ __attribute__((cold)) static void *delegate(const char *symbol, bool array, size
 ALWAYS_INLINE void *attempt(const char *symbol, bool array, size_t size, size_t align,
                             const void *tag)
 {
-    void *block = replaced(array, align) ? NULL : take(size, align);
+    void *object = replaced(array, align) ? NULL : try_alloc(size, align);
 
-    return likely(block) ? block : delegate(symbol, array, size, align, tag);
+    return likely(object) ? object : delegate(symbol, array, size, align, tag);
 }
 
 OPERATOR(NEW NOTHROW, void *op_new_nothrow(size_t size, const void *tag))
@@ -184,45 +184,45 @@ OPERATOR(NEW_ARRAY ALIGN NOTHROW,
     return attempt(NEW_ARRAY ALIGN NOTHROW, true, size, align, tag);
 }
 
-OPERATOR(DELETE, void op_delete(void *block))
+OPERATOR(DELETE, void op_delete(void *object))
 {
-    inline_free(block);
+    inline_free(object);
 }
 
-OPERATOR(DELETE ALIGN, void op_delete_aligned(void *block, UNUSED size_t align))
+OPERATOR(DELETE ALIGN, void op_delete_aligned(void *object, UNUSED size_t align))
 {
-    inline_free(block);
+    inline_free(object);
 }
 
-OPERATOR(DELETE_ARRAY, void op_delete_array(void *block))
+OPERATOR(DELETE_ARRAY, void op_delete_array(void *object))
 {
-    op_delete(block);
+    op_delete(object);
 }
 
-OPERATOR(DELETE_ARRAY ALIGN, void op_delete_array_aligned(void *block, size_t align))
+OPERATOR(DELETE_ARRAY ALIGN, void op_delete_array_aligned(void *object, size_t align))
 {
-    op_delete_aligned(block, align);
+    op_delete_aligned(object, align);
 }
 
 /* The sized and nothrow forms of a delete, which drop their extra argument. */
-#define DELETE_VARIANTS(symbol, name)                                                        \
-    OPERATOR(symbol SIZE, void name##_sized(void *block, UNUSED size_t size))                \
-    {                                                                                        \
-        name(block);                                                                         \
-    }                                                                                        \
-    OPERATOR(symbol NOTHROW, void name##_nothrow(void *block, UNUSED const void *tag))       \
-    {                                                                                        \
-        name(block);                                                                         \
-    }                                                                                        \
-    OPERATOR(symbol SIZE ALIGN,                                                              \
-             void name##_sized_aligned(void *block, UNUSED size_t size, size_t align))       \
-    {                                                                                        \
-        name##_aligned(block, align);                                                        \
-    }                                                                                        \
-    OPERATOR(symbol ALIGN NOTHROW,                                                           \
-             void name##_aligned_nothrow(void *block, size_t align, UNUSED const void *tag)) \
-    {                                                                                        \
-        name##_aligned(block, align);                                                        \
+#define DELETE_VARIANTS(symbol, name)                                                         \
+    OPERATOR(symbol SIZE, void name##_sized(void *object, UNUSED size_t size))                \
+    {                                                                                         \
+        name(object);                                                                         \
+    }                                                                                         \
+    OPERATOR(symbol NOTHROW, void name##_nothrow(void *object, UNUSED const void *tag))       \
+    {                                                                                         \
+        name(object);                                                                         \
+    }                                                                                         \
+    OPERATOR(symbol SIZE ALIGN,                                                               \
+             void name##_sized_aligned(void *object, UNUSED size_t size, size_t align))       \
+    {                                                                                         \
+        name##_aligned(object, align);                                                        \
+    }                                                                                         \
+    OPERATOR(symbol ALIGN NOTHROW,                                                            \
+             void name##_aligned_nothrow(void *object, size_t align, UNUSED const void *tag)) \
+    {                                                                                         \
+        name##_aligned(object, align);                                                        \
     }
 
 DELETE_VARIANTS(DELETE, op_delete)

@@ -9,8 +9,15 @@
 #define FUTEX_WAIT_PRIVATE 128
 #define FUTEX_WAKE_PRIVATE 129
 
-/* A few microseconds: longer than most holders need, shorter than a sleep and a wake. */
+/* The spin lasts a few microseconds: longer than most critical sections, shorter than a sleep. */
 #define SPINS 200
+
+#if PCPU_DEBUG
+/* How many locks of each rank the thread holds. Other TLS models may call malloc(). */
+static __thread __attribute__((tls_model("initial-exec"))) unsigned nr_held[LOCK_RANKS];
+#else
+static unsigned nr_held[LOCK_RANKS];
+#endif
 
 static void relax(void)
 {
@@ -31,7 +38,7 @@ static void futex(struct lock *lock, int operation, uint32_t value)
 
 void lock_wait(struct lock *lock)
 {
-    if (load_relaxed(&lock->forker) == (uintptr_t)pthread_self()) {
+    if (lock_is_held_for_fork(lock)) {
         lock->retaken = true;
         return;
     }
@@ -40,8 +47,8 @@ void lock_wait(struct lock *lock)
             return;
         relax();
     }
-    while (__atomic_exchange_n(&lock->state, LOCK_AWAITED, __ATOMIC_ACQUIRE) != LOCK_FREE)
-        futex(lock, FUTEX_WAIT_PRIVATE, LOCK_AWAITED);
+    while (__atomic_exchange_n(&lock->state, LOCK_CONTENDED, __ATOMIC_ACQUIRE) != LOCK_FREE)
+        futex(lock, FUTEX_WAIT_PRIVATE, LOCK_CONTENDED);
     shadow_acquire(lock);
 }
 
@@ -50,13 +57,39 @@ void lock_wake(struct lock *lock)
     futex(lock, FUTEX_WAKE_PRIVATE, 1);
 }
 
+/* Ranks do not apply: fork() takes one allocator after another, and nothing else nests two. */
 void lock_at_fork(struct lock *lock, enum fork_phase phase)
 {
     if (phase == FORK_PREPARE) {
-        lock_acquire(lock);
+        if (!lock_try(lock))
+            lock_wait(lock);
         store_relaxed(&lock->forker, (uintptr_t)pthread_self());
-    } else if (load_relaxed(&lock->forker)) { /* not so for a lock made inside the window */
+    } else {
         store_relaxed(&lock->forker, 0);
-        lock_release(lock);
+        lock_unlock(lock);
     }
+}
+
+bool lock_is_held_for_fork(const struct lock *lock)
+{
+    uintptr_t forker = load_relaxed(&lock->forker);
+
+    return forker && forker == (uintptr_t)pthread_self();
+}
+
+bool lock_is_held(const struct lock *lock)
+{
+    return load_relaxed(&lock->holder) == (uintptr_t)pthread_self() || lock_is_held_for_fork(lock);
+}
+
+bool lock_none_held_from(enum lock_rank rank)
+{
+    return is_zero(nr_held + rank, (LOCK_RANKS - rank) * sizeof(*nr_held));
+}
+
+void lock_note(struct lock *lock, enum lock_rank rank, bool held)
+{
+    debug_assert(held || nr_held[rank]);
+    nr_held[rank] += held ? 1 : -1U;
+    store_relaxed(&lock->holder, held ? (uintptr_t)pthread_self() : 0);
 }

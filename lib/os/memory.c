@@ -96,13 +96,13 @@ bool os_discard(void *address, size_t bytes)
     return !madvise(address, bytes, MADV_DONTNEED);
 }
 
-/* Asked again before each round of discards, since a filter can be installed at any time. */
-bool os_discard_is_honest(void)
+/* The answer is not cached, since a seccomp filter can be installed at any time. */
+bool os_discard_works(void)
 {
     static char canary_space[128 * KIB]; /* holds an aligned page of up to 64 KiB */
     static unsigned turn;
     char *page = (char *)align_up((uintptr_t)canary_space, os_page_bytes);
-    char *canary = page + add_relaxed(&turn, 1) % os_page_bytes; /* each caller its own byte */
+    char *canary = page + add_relaxed(&turn, 1) % os_page_bytes; /* Callers do not share it. */
 
     store_relaxed(canary, 1);
     return !os_discard(page, os_page_bytes) || !load_relaxed(canary);

@@ -26,11 +26,11 @@ void os_use_huge_pages(void *address, size_t bytes, bool use);
 /* Has the kernel provide pages that are about to be written, if it can (Linux 5.14). */
 void os_prefault(void *address, size_t bytes);
 
-/* Drops private pages. Success means something only if os_discard_is_honest(). */
+/* Drops private pages. Success means something only if os_discard_works(). */
 bool os_discard(void *address, size_t bytes);
 
 /* False if the kernel, an emulator or a filter now reports success for a discard that it skips. */
-bool os_discard_is_honest(void);
+bool os_discard_works(void);
 
 /* Makes pages fault, if the kernel can do that without splitting the mapping (Linux 6.13). */
 void os_install_guard(void *address, size_t bytes);
@@ -41,7 +41,7 @@ bool os_resize(void *address, size_t bytes, size_t new_bytes);
 enum os_move {
     OS_MOVED,
     OS_MOVE_REFUSED, /* both mappings are as they were */
-    OS_MOVE_UNSURE,  /* the source is as it was; the target may be somebody else's by now */
+    OS_MOVE_UNSURE,  /* The source is as it was; the target may be gone. */
 };
 
 /* Moves the pages of a mapping to the start of a larger, untouched one. */

@@ -33,6 +33,12 @@ void report(const char *format, ...)
     errno = saved;
 }
 
+void debug_fail(const char *condition, const char *file, int line)
+{
+    report("%s:%d: assertion failed: %s", file, line, condition);
+    abort();
+}
+
 void report_fault(const struct label *label, const char *fault, const void *address)
 {
     if (label)

@@ -1,4 +1,4 @@
-/* The library's only output: one line on standard error, for misuse or a bad setting. */
+/* Reports: one line on standard error, for misuse, a bad setting or a live file that fails. */
 #ifndef PCPU_OS_REPORT_H
 #define PCPU_OS_REPORT_H
 

@@ -9,7 +9,7 @@
 #include <sys/auxv.h>
 #include <unistd.h>
 
-/* Set by glibc's loader. There lie argc, the arguments, NULL, and then the environment. */
+/* glibc's loader points this at argc, which the arguments, NULL and the environment follow. */
 __attribute__((weak, visibility("default"))) extern long *__libc_stack_end;
 
 /* malloc() may be called before libc's constructor has set `environ` and the program's name. */

@@ -23,12 +23,12 @@ static uint64_t memcheck(uint64_t request, const void *address, size_t bytes)
                          : "cc", "memory");
 #elif defined(__aarch64__)
     register uint64_t answer __asm__("x3") = 0;
-    register uint64_t *block __asm__("x4") = arguments;
+    register uint64_t *request_words __asm__("x4") = arguments;
 
     __asm__ __volatile__("ror x12, x12, 3; ror x12, x12, 13; ror x12, x12, 51; ror x12, x12, 61\n"
                          "orr x10, x10, x10"
                          : "+r"(answer)
-                         : "r"(block)
+                         : "r"(request_words)
                          : "cc", "memory");
 #else
     uint64_t answer = 0;
@@ -43,7 +43,7 @@ bool shadow_is_memcheck(void)
     return memcheck(MEMCHECK_DEFINED, NULL, 0);
 }
 
-bool shadow_is_watching(void)
+bool shadow_is_enabled(void)
 {
     return __asan_poison_memory_region || shadow_is_memcheck();
 }
@@ -53,21 +53,21 @@ bool shadow_is_thread_sanitizer(void)
     return __tsan_acquire;
 }
 
-void shadow_open(const void *address, size_t bytes)
+void shadow_unpoison(const void *address, size_t bytes)
 {
     if (__asan_unpoison_memory_region)
         __asan_unpoison_memory_region(address, bytes);
     memcheck(MEMCHECK_DEFINED, address, bytes);
 }
 
-void shadow_close(const void *address, size_t bytes)
+void shadow_poison(const void *address, size_t bytes)
 {
     if (__asan_poison_memory_region)
         __asan_poison_memory_region(address, bytes);
     memcheck(MEMCHECK_NO_ACCESS, address, bytes);
 }
 
-void shadow_expect_open(const void *address)
+void shadow_check_addressable(const void *address)
 {
     memcheck(MEMCHECK_EXPECT_ADDRESSABLE, address, 1);
 }

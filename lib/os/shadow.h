@@ -17,20 +17,20 @@
 #define SHADOW_BUILT_FOR_TSAN false
 #endif
 
-/* AddressSanitizer can close the end of an aligned group of this many bytes, but not its start. */
+/* AddressSanitizer can poison the end of an aligned group of this many bytes, but not its start. */
 #define SHADOW_GROUP_BYTES 8
 
-bool shadow_is_watching(void);
+bool shadow_is_enabled(void);
 bool shadow_is_memcheck(void);
 
 /* ThreadSanitizer cannot see the ordering that a restartable sequence gives. */
 bool shadow_is_thread_sanitizer(void);
 
-void shadow_open(const void *address, size_t bytes);
-void shadow_close(const void *address, size_t bytes);
+void shadow_unpoison(const void *address, size_t bytes);
+void shadow_poison(const void *address, size_t bytes);
 
-/* Has memcheck complain if the byte at `address` is closed. */
-void shadow_expect_open(const void *address);
+/* Has memcheck complain if the byte at `address` is poisoned. */
+void shadow_check_addressable(const void *address);
 
 /* Adds or removes memory in which LeakSanitizer looks for pointers. */
 void shadow_set_root(const void *address, size_t bytes, bool is_root);
@@ -38,7 +38,10 @@ void shadow_set_root(const void *address, size_t bytes, bool is_root);
 SHADOW_WEAK void __tsan_acquire(void *address);
 SHADOW_WEAK void __tsan_release(void *address);
 
-/* These go with an atomic operation. A build under ThreadSanitizer has to earn its order. */
+/*
+ * These show an atomic operation to ThreadSanitizer. They do nothing in a library that was itself
+ * built with it, so that it checks the real operation.
+ */
 static inline void shadow_acquire(void *address)
 {
     if (!SHADOW_BUILT_FOR_TSAN && unlikely(__tsan_acquire))

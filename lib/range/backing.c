@@ -1,31 +1,27 @@
 #include "range/backing.h"
 
-#include "base/bits.h"
+#include "os/lock.h"
 #include "os/memory.h"
 
-#include <errno.h>
-
-/* The kernel maps nothing higher unless it is asked to. Only the pages in use are ever touched. */
-#define ADDRESS_LIMIT ((uintptr_t)1 << 48)
+/* Only the pages in use are ever touched. */
 #define DIRECTORY_BYTES (ADDRESS_LIMIT / BASE_ALIGN / 8)
 
-/* Not a static array: the first store to one this long could cost the process a huge page. */
-static uint64_t *directory;
+uint64_t *backing_directory;
 
 static bool directory_open(void)
 {
     uint64_t *none = NULL, *made;
 
-    if (__atomic_load_n(&directory, __ATOMIC_ACQUIRE))
+    if (__atomic_load_n(&backing_directory, __ATOMIC_ACQUIRE))
         return true;
     made = os_map(DIRECTORY_BYTES);
-    if (made && !__atomic_compare_exchange_n(&directory, &none, made, false, __ATOMIC_ACQ_REL,
-                                             __ATOMIC_ACQUIRE))
+    if (made && !__atomic_compare_exchange_n(&backing_directory, &none, made, false,
+                                             __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))
         os_unmap(made, DIRECTORY_BYTES);
     return made;
 }
 
-/* So that a program which counts its mappings finds none left over from a pool. */
+/* The directory is mapped at start, so that destroying a pool undoes every mapping that it made. */
 __attribute__((constructor(101))) static void directory_open_early(void)
 {
     int saved = errno;
@@ -36,7 +32,8 @@ __attribute__((constructor(101))) static void directory_open_early(void)
 
 static bool directory_covers(const void *address)
 {
-    return (uintptr_t)address < ADDRESS_LIMIT && __atomic_load_n(&directory, __ATOMIC_ACQUIRE);
+    return (uintptr_t)address < ADDRESS_LIMIT &&
+           __atomic_load_n(&backing_directory, __ATOMIC_ACQUIRE);
 }
 
 static size_t slot_of(const void *address)
@@ -46,26 +43,28 @@ static size_t slot_of(const void *address)
 
 static void directory_add(const char *base)
 {
-    bits_set_shared(directory, slot_of(base), slot_of(base) + 1);
+    bits_set_shared(backing_directory, slot_of(base), slot_of(base) + 1);
 }
 
-/* Before the address is given up: after that, the bit may be another thread's to set. */
+/* This comes before the unmapping, after which another thread may map the same base. */
 static void directory_remove(const char *base)
 {
-    bits_clear_shared(directory, slot_of(base), slot_of(base) + 1);
-}
-
-bool backing_is_base(const void *base)
-{
-    return directory_covers(base) && bits_test(directory, slot_of(base));
+    bits_clear_shared(backing_directory, slot_of(base), slot_of(base) + 1);
 }
 
 char *backing_base_below(const void *address)
 {
-    size_t slot =
-        directory_covers(address) ? bits_find_last(directory, slot_of(address) + 1) : SIZE_MAX;
+    size_t slot = directory_covers(address)
+                      ? bits_find_last(backing_directory, slot_of(address) + 1)
+                      : SIZE_MAX;
 
     return slot == SIZE_MAX ? NULL : (char *)(slot * BASE_ALIGN);
+}
+
+/* The program's code must not run under a lock that fork() takes. */
+static bool may_call_hooks(void)
+{
+    return lock_none_held_from(LOCK_REGISTRY);
 }
 
 static bool map_by_hook(struct backing *backing, const struct pcpu_hooks *hooks, size_t below,
@@ -96,6 +95,7 @@ static bool map_by_os(struct backing *backing, size_t below, size_t above, size_
 bool backing_map(struct backing *backing, const struct pcpu_hooks *hooks, size_t below,
                  size_t above, size_t align, bool sparse)
 {
+    debug_assert(may_call_hooks() && align >= BASE_ALIGN);
     if (!directory_open())
         return false;
     if (hooks->map ? !map_by_hook(backing, hooks, below, above, align)
@@ -111,6 +111,7 @@ void backing_unmap(struct backing backing, const struct pcpu_hooks *hooks)
 {
     int saved = errno;
 
+    debug_assert(may_call_hooks());
     directory_remove(backing.base);
     if (hooks->unmap)
         hooks->unmap(backing.start, backing.bytes, hooks->context);
@@ -121,11 +122,12 @@ void backing_unmap(struct backing backing, const struct pcpu_hooks *hooks)
 
 bool backing_can_discard(const struct pcpu_hooks *hooks)
 {
-    return hooks->map ? hooks->discard != NULL : os_discard_is_honest();
+    return hooks->map ? hooks->discard != NULL : os_discard_works();
 }
 
 bool backing_discard(const struct pcpu_hooks *hooks, void *address, size_t bytes)
 {
+    debug_assert(may_call_hooks());
     if (hooks->map)
         return hooks->discard && !hooks->discard(address, bytes, hooks->context);
     return os_discard(address, bytes);

@@ -1,13 +1,14 @@
 /*
- * Address space for a range or a huge block: a base that one mask finds, with a header below it.
- * It comes from the user's hooks if there are any, and otherwise from the OS.
+ * Address space for a range or a huge object: an aligned base, which a mask finds from any pointer
+ * into the first 16 MiB, with a header below it. It comes from the program's hooks if there are
+ * any, and otherwise from the OS.
  *
- * A directory has a bit for every base that is mapped, so a pointer can be doubted without a fault.
+ * The directory has a bit for every base that is mapped, so any pointer can be validated safely.
  */
 #ifndef PCPU_RANGE_BACKING_H
 #define PCPU_RANGE_BACKING_H
 
-#include "base/base.h"
+#include "base/bits.h"
 
 #include <pcpu/hooks.h>
 #include <pcpu/internal/abi.h>
@@ -16,7 +17,7 @@
 
 struct backing {
     char *base;
-    char *start; /* what was mapped */
+    char *start; /* This and `bytes` are what was mapped. */
     size_t bytes;
 };
 
@@ -36,10 +37,23 @@ bool backing_discard(const struct pcpu_hooks *hooks, void *address, size_t bytes
 /* Changes how much is mapped above the base, which may move. No hooks. False if nothing changed. */
 bool backing_resize(struct backing *backing, size_t above);
 
-bool backing_is_base(const void *base);
-
-/* The highest base at or below `address`, or NULL. Slow. */
+/* The highest base at or below `address`, or NULL. It is slow if that is far below. */
 char *backing_base_below(const void *address);
+
+/* The kernel maps nothing higher unless it is asked to. */
+#define ADDRESS_LIMIT ((uintptr_t)1 << 48)
+
+/* NULL until it is mapped. It is not static: a store to so long an array may take a huge page. */
+HIDDEN extern uint64_t *backing_directory;
+
+/* Whether a base is mapped at the aligned address at or below `ptr`. False for NULL. */
+static inline bool backing_has_base(const void *ptr)
+{
+    const uint64_t *directory = __atomic_load_n(&backing_directory, __ATOMIC_ACQUIRE);
+
+    return likely((uintptr_t)ptr < ADDRESS_LIMIT) && likely(directory) &&
+           bits_test(directory, (uintptr_t)ptr / BASE_ALIGN);
+}
 
 static inline char *base_of(const void *ptr)
 {

@@ -3,21 +3,21 @@
 #include "range/populate.h"
 #include "range/template.h"
 
-#define SURVEY_PAGES 32
+#define FIND_CLEAN_PAGES 32
 
-void pages_occupy(struct range *range, size_t from, size_t to)
+void pages_after_alloc(struct range *range, size_t from, size_t to)
 {
     size_t first = page_of(from), end = page_above(to);
-    size_t gained = bits_assign(range->busy, first, end, true);
+    size_t gained = bits_assign(range->occupied, first, end, true);
 
-    if (to >> range->layout->unit_shift > range->top_units)
-        range_raise_top(range, to >> range->layout->unit_shift);
-    range->busy_pages += (uint32_t)gained;
-    if (gained && range->idle_pages)
-        range->idle_pages -= (uint32_t)bits_assign(range->idle, first, end, false);
+    if (to >> range->layout->unit_shift > range->touched_units)
+        range_touch_bitmaps(range, to >> range->layout->unit_shift);
+    range->nr_occupied_pages += (uint32_t)gained;
+    if (gained && range->nr_empty_pop_pages)
+        range->nr_empty_pop_pages -= (uint32_t)bits_assign(range->empty_pop, first, end, false);
 }
 
-/* The first page in [page, end) that holds an object, or `end`. A unit may span several. */
+/* The first page in [page, end) that holds an object, or `end`. A unit may cover several. */
 static size_t next_in_use(const struct range *range, size_t page, size_t end)
 {
     unsigned shift = range->layout->unit_shift;
@@ -27,7 +27,7 @@ static size_t next_in_use(const struct range *range, size_t page, size_t end)
     return clamp_size(page_of(used << shift), page, end);
 }
 
-void pages_vacate(struct range *range, size_t from, size_t to)
+void pages_after_free(struct range *range, size_t from, size_t to)
 {
     size_t page = page_of(from), end = page_above(to);
 
@@ -35,62 +35,66 @@ void pages_vacate(struct range *range, size_t from, size_t to)
     for (size_t stop; page < end; page = stop + 1) {
         stop = next_in_use(range, page, end);
         if (stop > page) {
-            bits_fill(range->busy, page, stop, false);
-            bits_fill(range->idle, page, stop, true);
-            range->busy_pages -= (uint32_t)(stop - page);
-            range->idle_pages += (uint32_t)(stop - page);
+            bits_fill(range->occupied, page, stop, false);
+            bits_fill(range->empty_pop, page, stop, true);
+            range->nr_occupied_pages -= (uint32_t)(stop - page);
+            range->nr_empty_pop_pages += (uint32_t)(stop - page);
         }
     }
 }
 
-/* The pages of one word of the maps that some holder is known to own. */
-static uint64_t owned_by_any(const struct range *range, size_t word)
+/* The pages, of one word of the maps, that some CPU is known to have populated. */
+static uint64_t populated_by_any(const struct range *range, size_t word)
 {
-    uint64_t owned = load_relaxed(&range->wide[word]);
+    uint64_t populated = load_relaxed(&range->inactive_populated[word]);
 
     cpu_for_each_active(cpu, range->abi.nr_cpus)
-        owned |= load_relaxed(&range_owned(range, cpu)[word]);
-    return owned;
+        populated |= load_relaxed(&range_populated(range, cpu)[word]);
+    return populated;
 }
 
-void pages_survey(struct range *range, size_t offset)
+void pages_find_clean(struct range *range, size_t offset)
 {
     size_t first = page_above(offset), pages = range_pages(range), end;
 
-    if (range->idle_pages < SURVEY_PAGES || range->template || first >= pages ||
-        !bits_test(range->idle, first) ||
-        owned_by_any(range, first / WORD_BITS) >> first % WORD_BITS & 1)
+    if (range->nr_empty_pop_pages < FIND_CLEAN_PAGES || range->template || first >= pages ||
+        !bits_test(range->empty_pop, first) ||
+        populated_by_any(range, first / WORD_BITS) >> first % WORD_BITS & 1)
         return;
-    end = bits_find(range->idle, first, pages, false);
-    if (end - first < SURVEY_PAGES)
+    end = bits_find(range->empty_pop, first, pages, false);
+    if (end - first < FIND_CLEAN_PAGES)
         return;
     populate_refresh(range, first, end);
     for (size_t page = first; page < end; page = bits_next_word(page)) {
         size_t word = page / WORD_BITS;
-        uint64_t untouched = bits_mask(page, end) & ~owned_by_any(range, word);
+        uint64_t untouched = bits_mask(page, end) & ~populated_by_any(range, word);
 
-        store_relaxed(&range->idle[word], range->idle[word] & ~untouched);
+        store_relaxed(&range->empty_pop[word], range->empty_pop[word] & ~untouched);
         store_relaxed(&range->dirty[word], range->dirty[word] & ~untouched);
-        range->idle_pages -= bits_in_word(untouched);
+        range->nr_empty_pop_pages -= bits_in_word(untouched);
     }
 }
 
-void pages_reconsider(struct range *range)
+void pages_retry_release(struct range *range)
 {
     for (size_t word = 0; word < range->row_words; word++)
-        store_relaxed(&range->idle[word], range->dirty[word] & ~range->busy[word]);
-    range->idle_pages = (uint32_t)bits_count(range->idle, 0, range_pages(range));
+        store_relaxed(&range->empty_pop[word], range->dirty[word] & ~range->occupied[word]);
+    range->nr_empty_pop_pages = (uint32_t)bits_count(range->empty_pop, 0, range_pages(range));
 }
 
-bool pages_release(struct range *range, struct bits_run pages, bool can_discard)
+void pages_begin_release(struct range *range, struct bits_run pages)
 {
-    range->idle_pages -= (uint32_t)bits_assign(range->idle, pages.from, pages.to, false);
-    if (!can_discard || !populate_discard(range, pages))
-        return false;
+    debug_assert(!bits_any(range->occupied, pages.from, pages.to));
+    range->nr_empty_pop_pages -=
+        (uint32_t)bits_assign(range->empty_pop, pages.from, pages.to, false);
+}
+
+void pages_finish_release(struct range *range, struct bits_run pages)
+{
+    debug_assert(!bits_any(range->occupied, pages.from, pages.to));
+    bits_fill(range->dirty, pages.from, pages.to, false);
     if (range->template)
         template_discard(range, pages);
-    bits_fill(range->dirty, pages.from, pages.to, false);
-    return true;
 }
 
 bool pages_check(const struct range *range)
@@ -100,10 +104,10 @@ bool pages_check(const struct range *range)
     for (size_t page = 0; page < pages; page++) {
         bool in_use = next_in_use(range, page, page + 1) == page;
 
-        if (bits_test(range->busy, page) != in_use ||
-            (bits_test(range->idle, page) && (in_use || !bits_test(range->dirty, page))))
+        if (bits_test(range->occupied, page) != in_use ||
+            (bits_test(range->empty_pop, page) && (in_use || !bits_test(range->dirty, page))))
             return false;
     }
-    return bits_count(range->busy, 0, pages) == range->busy_pages &&
-           bits_count(range->idle, 0, pages) == range->idle_pages;
+    return bits_count(range->occupied, 0, pages) == range->nr_occupied_pages &&
+           bits_count(range->empty_pop, 0, pages) == range->nr_empty_pop_pages;
 }

@@ -1,29 +1,35 @@
-/* The life of a page: clean, then busy, then idle, then given back and clean again. Lock held. */
+/*
+ * The states of a page. It starts clean, is occupied while it holds an object, and is then empty
+ * but populated. Once it has gone back to the OS it is clean again. The lock is held in each call.
+ */
 #ifndef PCPU_RANGE_PAGES_H
 #define PCPU_RANGE_PAGES_H
 
 #include "range/range.h"
 
-/* After objects were carved over a span. */
-void pages_occupy(struct range *range, size_t from, size_t to);
+/* Updates the page maps after objects were allocated over an interval. */
+void pages_after_alloc(struct range *range, size_t from, size_t to);
 
-/* After objects were freed on every page of a span, and the chunk was reindexed. */
-void pages_vacate(struct range *range, size_t from, size_t to);
-
-/*
- * Before objects are carved at `offset`. If that starts on a long stretch of idle pages that no CPU
- * is known to own, asks the kernel about them all. Those that nobody touched are clean.
- */
-void pages_survey(struct range *range, size_t offset);
-
-/* Makes idle every empty page that is still dirty because the OS would not take it. */
-void pages_reconsider(struct range *range);
+/* The same after objects were freed on every page of an interval, and the hints refreshed. */
+void pages_after_free(struct range *range, size_t from, size_t to);
 
 /*
- * Gives a run of idle pages back, on every CPU, if `can_discard`. True if that made them clean.
- * Either way they are no longer idle, so that a refusal is not met again at every free.
+ * If `offset` starts a long run of empty pages that no CPU is known to have populated, asks the
+ * pagemap about them all, and marks clean those that no CPU wrote.
  */
-bool pages_release(struct range *range, struct bits_run pages, bool can_discard);
+void pages_find_clean(struct range *range, size_t offset);
+
+/* Puts back in `empty_pop` every empty page that is still dirty because a discard failed. */
+void pages_retry_release(struct range *range);
+
+/*
+ * A run of empty pages goes back to the OS in three steps: pages_begin_release(), then
+ * populate_discard() without the lock, and if that succeeds pages_finish_release(). No object may
+ * be allocated there in between. The first step takes them out of `empty_pop`, so a discard that
+ * fails is not tried again at every free.
+ */
+void pages_begin_release(struct range *range, struct bits_run pages);
+void pages_finish_release(struct range *range, struct bits_run pages);
 
 /* Whether the page maps agree with the chunk. */
 bool pages_check(const struct range *range);

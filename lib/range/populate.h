@@ -1,9 +1,11 @@
 /*
- * The populate map, and the stores that give a new object its value on every CPU.
+ * The populated bits, and the stores that give a new object its initial value on every CPU.
  *
- * The holders of a page are the active CPUs and, if it is wide, the others that own it. No other
- * copy is ever touched: it still reads as the origin. A span belongs to the caller, so these calls
- * need no lock unless they say so.
+ * Two kinds of CPU may have a private copy of a page: the active ones, and inactive ones whose
+ * populated bit is set. No other CPU's stride is ever touched, and it still reads as the template
+ * or as zeros. To reset an interval is to make every copy read that way again.
+ *
+ * These calls need no lock: the caller has allocated the interval, or isolated its range.
  */
 #ifndef PCPU_RANGE_POPULATE_H
 #define PCPU_RANGE_POPULATE_H
@@ -13,34 +15,41 @@
 #include "os/pagemap.h"
 #include "range/range.h"
 
-/* The next holder above `cpu` of any page in [first, end), or a number above every CPU. */
-unsigned populate_next_holder(const struct range *range, unsigned cpu, size_t first, size_t end);
+/* The next CPU above `cpu` that may have a copy of a page in [first, end), or one above all. */
+unsigned populate_next_cpu(const struct range *range, unsigned cpu, size_t first, size_t end);
 
-#define for_each_holder(cpu, range, first, end)           \
+#define for_each_cpu_with_copy(cpu, range, first, end)    \
     for (unsigned(cpu) = 0; (cpu) < (range)->abi.nr_cpus; \
-         (cpu) = populate_next_holder((range), (cpu), (first), (end)))
+         (cpu) = populate_next_cpu((range), (cpu), (first), (end)))
 
-/* Makes every copy of a span equal to the origin. */
+/* Records that `cpu` has a private copy of pages [first, end), or is about to get one. */
+static inline void populate_mark(struct range *range, unsigned cpu, size_t first, size_t end)
+{
+    bits_set_shared(range_populated(range, cpu), first, end);
+}
+
+/* Resets an interval. */
 void populate_reset(struct range *range, size_t from, size_t to);
 
-/* The same for a span fresh from the chunk, in which only dirty pages can differ. */
-void populate_sweep(struct range *range, size_t from, size_t to);
+/* Resets an interval that has just been allocated, of which only the dirty pages need it. */
+void populate_reset_dirty(struct range *range, size_t from, size_t to);
 
 /* Stores `bytes` of `value`, or zeros if that is NULL, for every CPU, active or not. */
 void populate_everywhere(struct range *range, size_t from, const void *value, size_t bytes);
 
-/* Marks the pages of [first, end) that active CPUs own, or all of them if there is no telling. */
+/* Marks the pages of [first, end) that active CPUs have populated; without a pagemap, all. */
 void populate_refresh(struct range *range, size_t first, size_t end);
 
-/* Records what an init callback wrote. Nobody else has the range yet. */
-void populate_adopt(struct range *range);
+/* Records what an init callback wrote, for every CPU. No other thread knows the range yet. */
+void populate_refresh_all(struct range *range);
 
-/* Drops every copy of some empty pages. False if any is left. Lock held. */
+/* Drops every copy of some empty pages. Returns false if any is left. */
 bool populate_discard(struct range *range, struct bits_run pages);
 
 /*
- * Sets in `bits` the pages of [first, end) that `cpu` owns now: as the kernel says, or else as must
- * be assumed. It changes nothing in the range.
+ * Sets in `bits` the pages of [first, end) that `cpu` has populated, as the pagemap says. Without a
+ * pagemap it sets all that the CPU may have.
+ * It changes nothing in the range.
  */
 void populate_observe(const struct range *range, struct pagemap *pagemap, unsigned cpu,
                       size_t first, size_t end, uint64_t *bits);
@@ -53,36 +62,36 @@ static inline bool populate_is_dirty(const struct range *range, size_t from, siz
     return bits_any(range->dirty, page_of(from), page_above(to));
 }
 
-/* One CPU's part of populate_try_reset(). `owned` is the page's word in CPU 0's row. */
-ALWAYS_INLINE bool populate_try_copy(const struct range *range, size_t cpu, const uint64_t *owned,
-                                     uint64_t bit, char *object, const void *value, size_t bytes,
-                                     size_t width)
+/* One CPU's part of populate_try_reset(). `populated` is the page's word in CPU 0's row. */
+ALWAYS_INLINE bool populate_try_copy(const struct range *range, size_t cpu,
+                                     const uint64_t *populated, uint64_t bit, char *object,
+                                     const void *value, size_t bytes, size_t width)
 {
     char *copy = object + cpu * range->abi.stride;
 
-    if (unlikely(!(load_relaxed(owned - cpu * range->row_words) & bit)))
+    if (unlikely(!(load_relaxed(populated - cpu * range->row_words) & bit)))
         return small_equal(copy, value, bytes, width);
     small_copy(copy, value, bytes, width);
     return true;
 }
 
 /*
- * populate_reset() for a small object whose origin is known to equal `value`, or zeros if that is
- * NULL. False if this is one of the rare cases that it leaves to the general call.
+ * populate_reset() for a small object whose template is known to equal `value`, or zeros if that is
+ * NULL. Returns false in the rare cases that need populate_reset() after all.
  */
 ALWAYS_INLINE bool populate_try_reset(char *object, const void *value, size_t bytes, size_t width)
 {
     const struct range *range = range_of(object);
     size_t page = page_of(offset_of(object));
-    const uint64_t *owned = &range->owned[page / WORD_BITS];
+    const uint64_t *populated = &range->populated[page / WORD_BITS];
     uint64_t bit = (uint64_t)1 << page % WORD_BITS;
 
-    if (unlikely(load_relaxed(&range->has_wide)) ||
+    if (unlikely(load_relaxed(&range->any_inactive_populated)) ||
         unlikely(((uintptr_t)object ^ ((uintptr_t)object + bytes - 1)) >= os_page_bytes) ||
-        unlikely(!populate_try_copy(range, 0, owned, bit, object, value, bytes, width)))
+        unlikely(!populate_try_copy(range, 0, populated, bit, object, value, bytes, width)))
         return false;
     for (unsigned cpu = 0; (cpu = cpu_next_active(cpu)) < range->abi.nr_cpus;)
-        if (unlikely(!populate_try_copy(range, cpu, owned, bit, object, value, bytes, width)))
+        if (unlikely(!populate_try_copy(range, cpu, populated, bit, object, value, bytes, width)))
             return false;
     return true;
 }

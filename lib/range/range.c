@@ -1,91 +1,108 @@
-/* The making and unmaking of a range. */
+/* Mapping and unmapping a range, and the layout of its metadata. */
 #include "range/range.h"
 
 #include "cpu/active.h"
 #include "os/topology.h"
 #include "range/populate.h"
+#include "range/template.h"
 
 #define PAGE_MAPS 5
 #define PREFAULT_MIN_BYTES (16 * KIB)
 #define PREFAULT_MAX_UNITS (96 * KIB)
 
 /* Distances below the base. Each part runs upwards from its own. */
-struct plan {
+struct header_offsets {
     size_t row_bytes;
     size_t page_maps, index, bitmaps, audit;
 };
 
-static struct plan plan_of(const struct layout *layout)
+static struct header_offsets header_offsets_of(const struct layout *layout)
 {
     size_t units = layout->usable_bytes >> layout->unit_shift;
-    struct plan plan = {.row_bytes = bits_bytes(page_of(layout->stride))};
+    struct header_offsets offsets = {.row_bytes = bits_bytes(page_of(layout->stride))};
 
-    plan.page_maps =
-        sizeof(struct range) + align_up(layout->extra_bytes, 8) + PAGE_MAPS * plan.row_bytes;
-    plan.index = plan.page_maps + chunk_index_bytes(units);
-    plan.bitmaps = align_up(plan.index + layout->nr_cpus * plan.row_bytes, os_page_bytes) +
-                   align_up(chunk_bitmap_bytes(units), os_page_bytes);
-    plan.audit = plan.bitmaps + align_up(layout->audit_bytes, os_page_bytes);
-    return plan;
+    offsets.page_maps =
+        sizeof(struct range) + align_up(layout->extra_bytes, 8) + PAGE_MAPS * offsets.row_bytes;
+    offsets.index = offsets.page_maps + chunk_index_bytes(units);
+    offsets.bitmaps = align_up(offsets.index + layout->nr_cpus * offsets.row_bytes, os_page_bytes) +
+                      align_up(chunk_bitmap_bytes(units), os_page_bytes);
+    offsets.audit = offsets.bitmaps + align_up(layout->audit_bytes, os_page_bytes);
+    return offsets;
 }
 
-static uint64_t seal_of(const struct range *range)
+static uint64_t checksum_of(const struct range *range)
 {
     const struct chunk *chunk = &range->chunk;
     const void *const pointers[] = {
-        range,           range->layout,  range->backing.base, range->backing.start, range->busy,
-        range->dirty,    range->idle,    range->painted,      range->wide,          range->audit,
-        range->template, range->owned,   chunk->words,        chunk->hints,         chunk->occupied,
-        chunk->misses,   chunk->scanner,
+        range,
+        range->layout,
+        range->backing.base,
+        range->backing.start,
+        range->occupied,
+        range->dirty,
+        range->empty_pop,
+        range->template_pages,
+        range->inactive_populated,
+        range->audit,
+        range->template,
+        range->populated,
+        chunk->words,
+        chunk->contig_hints,
+        chunk->occupied,
+        chunk->align_fails,
+        chunk->scanner,
+        range->owner,
     };
     const size_t sizes[] = {
         range->backing.bytes, range->row_words, range->abi.stride,
         range->abi.nr_cpus,   chunk->units,     chunk->blocks,
     };
-    uint64_t seal = 0;
+    uint64_t checksum = 0;
 
     for (size_t i = 0; i < COUNT_OF(pointers); i++)
-        seal = hash_mix(seal, (uintptr_t)pointers[i]);
+        checksum = hash_mix(checksum, (uintptr_t)pointers[i]);
     for (size_t i = 0; i < COUNT_OF(sizes); i++)
-        seal = hash_mix(seal, sizes[i]);
-    return seal;
+        checksum = hash_mix(checksum, sizes[i]);
+    return checksum;
 }
 
-bool range_is_sealed(const struct range *range)
+bool range_checksum_is_valid(const struct range *range)
 {
-    return range->seal == seal_of(range);
+    return range->checksum == checksum_of(range);
 }
 
-static struct range *header_init(const struct layout *layout, const struct plan *plan,
-                                 struct backing backing, bool templated)
+static struct range *header_init(const struct layout *layout, const struct header_offsets *offsets,
+                                 struct backing backing, void *owner, bool templated)
 {
     char *base = backing.base;
     struct range *range = range_of(base);
-    uint64_t *maps = (void *)(base - plan->page_maps);
-    size_t row_words = plan->row_bytes / sizeof(*maps);
+    uint64_t *maps = (void *)(base - offsets->page_maps);
+    size_t row_words = offsets->row_bytes / sizeof(*maps);
 
     *range = (struct range){
         .layout = layout,
         .backing = backing,
-        .busy = maps,
+        .occupied = maps,
         .dirty = maps + row_words,
-        .idle = maps + 2 * row_words,
-        .painted = maps + 3 * row_words,
-        .wide = maps + 4 * row_words,
-        .audit = base - plan->audit,
+        .empty_pop = maps + 2 * row_words,
+        .template_pages = maps + 3 * row_words,
+        .inactive_populated = maps + 4 * row_words,
+        .audit = base - offsets->audit,
         .template = templated ? base + layout->nr_cpus * layout->stride : NULL,
-        .owned = (void *)(base - plan->index - plan->row_bytes),
-        .row_words = (uint16_t)row_words,
-        .fast_bytes = (uint32_t)layout->fast_bytes,
+        .populated = (void *)(base - offsets->index - offsets->row_bytes),
+        .row_words = (uint32_t)row_words,
+        .owner = owner,
+        .pool_bytes = layout->is_pool ? (uint32_t)layout->usable_bytes : 0,
+        .trusted_bytes = TEMPLATE_ALL_TRUSTED,
         .abi = {(uint32_t)layout->stride, layout->nr_cpus},
     };
-    chunk_init(&range->chunk, layout->usable_bytes >> layout->unit_shift, base - plan->index,
-               base - plan->bitmaps);
-    range->seal = seal_of(range);
+    chunk_init(&range->chunk, layout->usable_bytes >> layout->unit_shift, base - offsets->index,
+               base - offsets->bitmaps);
+    range->checksum = checksum_of(range);
     return range;
 }
 
-/* One call for each run of CPUs that share a node. */
+/* Makes one system call for each run of CPUs that share a node. */
 static void place_strides(const struct layout *layout, char *base)
 {
     for (unsigned first = 0, next = 1; first < layout->nr_cpus; first = next++) {
@@ -120,15 +137,15 @@ static bool run_init(struct range *range)
         }
     }
     errno = saved;
-    populate_adopt(range);
+    populate_refresh_all(range);
     return true;
 }
 
-struct range *range_create(const struct layout *layout, bool templated, int node)
+struct range *range_create(const struct layout *layout, void *owner, bool templated, int node)
 {
-    struct plan plan = plan_of(layout);
+    struct header_offsets offsets = header_offsets_of(layout);
     size_t strides = layout->nr_cpus + (layout->nr_cpus > 1);
-    size_t below = plan.audit + (templated ? 2 * os_page_bytes : 0);
+    size_t below = offsets.audit + (templated ? 2 * os_page_bytes : 0);
     struct backing backing;
 
     if (!backing_map(&backing, &layout->hooks, below, strides * layout->stride, BASE_ALIGN, true))
@@ -138,7 +155,7 @@ struct range *range_create(const struct layout *layout, bool templated, int node
         struct range *range;
 
         advise(layout, &backing, node);
-        range = header_init(layout, &plan, backing, templated);
+        range = header_init(layout, &offsets, backing, owner, templated);
         if (!layout->init || run_init(range))
             return range;
     } else if (errno == ENOSYS) {
@@ -153,59 +170,64 @@ void range_destroy(struct range *range)
     backing_unmap(range->backing, &range->layout->hooks);
 }
 
-void range_widen(struct range *range, size_t first, size_t end)
+void range_note_inactive_populated(struct range *range, size_t first, size_t end)
 {
     if (range->abi.nr_cpus > 1) {
-        bits_set_shared(range->wide, first, end);
-        store_relaxed(&range->has_wide, true);
+        bits_set_shared(range->inactive_populated, first, end);
+        store_relaxed(&range->any_inactive_populated, true);
     }
 }
 
 /* A reader of the last object's size looks one word further. */
-static size_t touched_bitmap_bytes(const struct range *range)
+size_t range_touched_bitmap_bytes(const struct range *range)
 {
-    size_t words = align_up(range->top_units, BLOCK_UNITS) / WORD_BITS + 1;
+    size_t words = align_up(range->touched_units, BLOCK_UNITS) / WORD_BITS + 1;
 
-    return range->top_units ? align_up(words * sizeof(struct chunk_word), os_page_bytes) : 0;
+    return range->touched_units ? align_up(words * sizeof(struct chunk_word), os_page_bytes) : 0;
 }
 
-/* One call for many pages costs about half as much as their faults. It doubles what is there. */
-void range_raise_top(struct range *range, size_t units)
+/* Prefaulting costs about half as much as the faults. Each call doubles the part that is in use. */
+void range_touch_bitmaps(struct range *range, size_t units)
 {
     size_t touched;
 
-    range->top_units = (uint32_t)align_up(units, BLOCK_UNITS);
-    touched = touched_bitmap_bytes(range);
+    range->touched_units = (uint32_t)align_up(units, BLOCK_UNITS);
+    touched = range_touched_bitmap_bytes(range);
     if (touched < PREFAULT_MIN_BYTES || range->layout->hooks.map)
         return;
-    range->top_units =
+    range->touched_units =
         (uint32_t)min_size(units + min_size(units, PREFAULT_MAX_UNITS), range->chunk.units);
-    if (touched_bitmap_bytes(range) > touched)
-        os_prefault((char *)range->chunk.words + touched, touched_bitmap_bytes(range) - touched);
+    if (range_touched_bitmap_bytes(range) > touched)
+        os_prefault((char *)range->chunk.words + touched,
+                    range_touched_bitmap_bytes(range) - touched);
 }
 
-void range_drop_bitmaps(struct range *range, size_t keep_bytes)
+bool range_discard_bitmaps(const struct range *range)
 {
-    size_t bytes = touched_bitmap_bytes(range);
+    debug_assert(!range->chunk.objects);
+    return backing_discard(&range->layout->hooks, range->chunk.words,
+                           range_touched_bitmap_bytes(range));
+}
 
-    if (bytes > keep_bytes && backing_discard(&range->layout->hooks, range->chunk.words, bytes))
-        range->top_units = 0;
+void range_forget_bitmaps(struct range *range)
+{
+    range->touched_units = 0;
 }
 
 size_t range_metadata_bytes(const struct range *range)
 {
     const struct layout *layout = range->layout;
-    struct plan plan = plan_of(layout);
-    size_t rows = layout->nr_cpus, bitmaps = touched_bitmap_bytes(range);
-    struct bits_run misses = chunk_miss_bytes(&range->chunk);
+    struct header_offsets offsets = header_offsets_of(layout);
+    size_t rows = layout->nr_cpus, bitmaps = range_touched_bitmap_bytes(range);
+    struct bits_run align_fails = chunk_align_fail_bytes(&range->chunk);
 
-    if (!load_relaxed(&range->has_wide)) {
+    if (!load_relaxed(&range->any_inactive_populated)) {
         cpu_for_each_active(cpu, layout->nr_cpus)
             rows = cpu + 1;
     }
-    if (misses.to)
-        bitmaps +=
-            page_offset(page_above(misses.to) - max_size(page_of(misses.from), page_of(bitmaps)));
-    return align_up(plan.index + rows * plan.row_bytes, os_page_bytes) + bitmaps +
+    if (align_fails.to)
+        bitmaps += page_offset(page_above(align_fails.to) -
+                               max_size(page_of(align_fails.from), page_of(bitmaps)));
+    return align_up(offsets.index + rows * offsets.row_bytes, os_page_bytes) + bitmaps +
            layout->audit_bytes + (range->template ? os_page_bytes : 0);
 }

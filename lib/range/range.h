@@ -1,112 +1,111 @@
 /*
- * A range: one stride for each CPU, one chunk that says what is where, and what is known of each
- * page. Its bookkeeping lies below the base, the hottest nearest:
+ * A range is one mapping: a stride for each CPU, one chunk that says which offsets hold objects,
+ * and what is known about each page. Its metadata lies below its base, the most used part nearest:
  *
- *                                                                      base
- *     | canary | audit | bitmaps | owned | index, pages | extra | range | CPU 0 | ... | origin |
+ *                                                                            base
+ *     | canary | audit | bitmaps | populated | hints, page maps | extra | range | CPU 0 | ... | T |
  *
- * The origin is what an untouched copy reads as: a template, or zeros. A range of one CPU has none.
- * Offsets are in bytes from the base, spans are [from, to), and the lock is the owner's.
+ * An untouched copy reads as the last stride, T. That is the shared view of the template, or zeros
+ * in an anonymous range. A range of one CPU has no such stride, and only a template has a canary.
+ *
+ * Offsets are in bytes from the base, and intervals are [from, to). "The lock" is the arena's.
  */
 #ifndef PCPU_RANGE_RANGE_H
 #define PCPU_RANGE_RANGE_H
 
-#include "base/list.h"
 #include "chunk/chunk.h"
 #include "os/memory.h"
 #include "range/backing.h"
 
-#include <errno.h>
-
 #define ANY_NODE (-1)
 
-/* An errno that no callback would give. It never reaches the program. */
+/* The errno for "no template can be made". No callback sets it, and the program never sees it. */
 #define NO_TEMPLATE (-ENOSYS)
 
-/* What the ranges of one owner have in common. */
+/* What the ranges of one arena have in common. It never changes. */
 struct layout {
     size_t stride;
-    size_t usable_bytes; /* the stride less its guard page */
+    size_t usable_bytes; /* The stride less its guard page. */
     unsigned nr_cpus;
-    unsigned unit_shift;
-    size_t fast_bytes;  /* the first value of range.fast_bytes */
-    size_t extra_bytes; /* for the owner, just below the header */
-    size_t audit_bytes; /* for the audit, touched sparsely */
-    bool zeroed;        /* every new object is reset, so it pays to learn which pages need it */
-    bool forking;       /* there is no telling which process this is, so templates stand still */
+    unsigned unit_shift; /* A unit of the chunk is 1 << unit_shift bytes. */
+    size_t extra_bytes;  /* Zeroed room just below the header, for the layers above. */
+    size_t audit_bytes;  /* Zeroed room for the audit, which touches it sparsely. */
+    bool is_pool;        /* Every new object is reset, so it pays to learn which pages are clean. */
     bool huge_pages;
-    bool numa; /* each stride prefers its CPU's node */
+    bool numa; /* Each stride prefers its CPU's node. */
     struct pcpu_hooks hooks;
     int (*init)(void *context, void *stride, size_t bytes, int cpu);
     void *init_context;
 };
 
-/* The owner's lists. */
-struct filing {
-    struct list by_age, on_shelf, with_idle_pages;
-    struct shelf *shelf;
-    unsigned bucket;
-    unsigned pins;  /* while there are any, the range stays mapped */
-    bool reprieved; /* but for them, it would have gone */
-};
-
-/*
- * Page maps have a bit for each page of a stride.
- *
- *     busy    holds an object
- *     dirty   its free bytes may differ from the origin, on some CPU
- *     idle    is dirty and not busy, and waits to go back to the OS
- *     painted its template may be other than zero
- *     wide    an inactive CPU may own it
- *     owned   [cpu]: that CPU has a private copy, or is about to. Clear means "not known".
- */
 struct range {
     const struct layout *layout;
-    struct backing backing;
-    struct filing filing;
-    uint64_t *busy, *dirty, *idle, *painted, *wide;
-    void *audit;
-    uint32_t busy_pages, idle_pages;
-    uint32_t top_units;    /* the bitmaps are untouched from here on */
-    uint32_t frozen_bytes; /* another process relies on the template below this */
-    bool inherited;        /* and may change the rest of it */
+    struct backing backing; /* The whole mapping. */
+    void *audit;            /* The start of layout->audit_bytes. */
+    uint64_t checksum;      /* It covers the fields that never change. The audit checks it. */
+
+    /* The page maps have a bit for each page of a stride. They change under the lock. */
+    uint64_t *occupied;       /* The page holds an object. */
+    uint64_t *dirty;          /* On some CPU, its free bytes may differ from an untouched copy. */
+    uint64_t *empty_pop;      /* It is dirty and not occupied, and waits to go back to the OS. */
+    uint64_t *template_pages; /* The template has this page. Its other pages read as zero. */
+    uint32_t nr_occupied_pages, nr_empty_pop_pages;
+
+    /* The same kind of map, changed atomically: an inactive CPU may have a copy of the page. */
+    uint64_t *inactive_populated;
+
+    uint32_t touched_units; /* The chunk's bitmaps have never been touched from this unit on. */
+    uint32_t frozen_bytes;  /* Below this offset, another process reads the template too. */
+    bool inherited;         /* The template came through fork(), and only the parent writes it. */
     struct chunk chunk;
 
-    uint64_t seal;   /* of the fields that never change */
-    char *template;  /* or NULL */
-    uint64_t *owned; /* CPU 0's row. The others descend, so that low CPUs share the header's page */
-    uint16_t row_words;
-    bool has_wide;
-    uint32_t fast_bytes; /* a free below this offset may take the fast path */
-    struct pcpu_abi_range abi;
+    /* The fast paths read the rest, which shares a cache line. */
+    void *owner;    /* The arena. This layer does not look into it. */
+    char *template; /* The shared view of the template, or NULL in an anonymous range. */
+    /*
+     * The populated bits: a page map for each CPU, changed atomically. A set bit means that the CPU
+     * has a private copy of the page, or is about to get one. A clear bit means "not known" for an
+     * active CPU, and "no" for an inactive one. This is CPU 0's map. The others lie below it, so
+     * that those of low CPUs share the header's page.
+     */
+    uint64_t *populated;
+    uint32_t trusted_bytes;      /* From this offset on, another process may change the template. */
+    uint32_t pool_bytes;         /* layout->usable_bytes in a pool's range, and 0 in any other. */
+    uint32_t row_words;          /* The length of each page map. */
+    bool any_inactive_populated; /* `inactive_populated` has had a bit set. */
+    struct pcpu_abi_range abi;   /* What the inline accessors read. */
 };
 
 _Static_assert(offsetof(struct range, abi) + sizeof(struct pcpu_abi_range) == sizeof(struct range),
                "the accessors look just below the base");
 
 /*
- * Maps a range and runs the init callback. NULL with ENOMEM, the callback's errno, or
+ * Maps a range and runs the init callback. Returns NULL with ENOMEM, the callback's errno, or
  * NO_TEMPLATE.
  */
-struct range *range_create(const struct layout *layout, bool templated, int node);
+struct range *range_create(const struct layout *layout, void *owner, bool templated, int node);
 void range_destroy(struct range *range);
 
-/* Whether the header is as range_create() left it. */
-bool range_is_sealed(const struct range *range);
+/* Whether the fields that never change are as range_create() left them. */
+bool range_checksum_is_valid(const struct range *range);
 
-/* Records that inactive CPUs may own the pages of [first, end). Their rows must say which do. */
-void range_widen(struct range *range, size_t first, size_t end);
+/* Records that inactive CPUs may have copies of pages [first, end). Their bits must say which. */
+void range_note_inactive_populated(struct range *range, size_t first, size_t end);
 
-/* Records that the bitmaps are in use up to `units`, and has the kernel fill in some ahead. */
-void range_raise_top(struct range *range, size_t units);
+/* Records that the bitmaps are in use up to `units`, and prefaults some more of them. */
+void range_touch_bitmaps(struct range *range, size_t units);
 
-/* Gives back the bitmaps of an empty range, if more than `keep_bytes` of them were touched. */
-void range_drop_bitmaps(struct range *range, size_t keep_bytes);
+/* The bytes of the bitmaps that may be resident, in whole pages. */
+size_t range_touched_bitmap_bytes(const struct range *range);
 
-/* An upper bound on the resident bookkeeping. Lock held. */
+/* Gives back the bitmaps of an empty range. If that succeeds, call range_forget_bitmaps(). */
+bool range_discard_bitmaps(const struct range *range);
+void range_forget_bitmaps(struct range *range);
+
+/* An upper bound on the resident metadata. The lock is held. */
 size_t range_metadata_bytes(const struct range *range);
 
-/* In integers, since a fast path may work this out before it has ruled out NULL. */
+/* The arithmetic is on integers, since a fast path may do it before it has ruled out NULL. */
 static inline struct range *range_of(const void *ptr)
 {
     return (struct range *)((uintptr_t)base_of(ptr) - sizeof(struct range));
@@ -122,19 +121,15 @@ static inline char *range_copy(const struct range *range, unsigned cpu, size_t o
     return range_base(range) + (size_t)cpu * range->abi.stride + offset;
 }
 
-static inline void *range_extra(const struct range *range, size_t extra_bytes)
+/* The last `bytes` of layout->extra_bytes. */
+static inline void *range_extra(const struct range *range, size_t bytes)
 {
-    return (char *)range - extra_bytes;
+    return (char *)range - bytes;
 }
 
-static inline uint64_t *range_owned(const struct range *range, unsigned cpu)
+static inline uint64_t *range_populated(const struct range *range, unsigned cpu)
 {
-    return range->owned - (size_t)cpu * range->row_words;
-}
-
-static inline bool range_is_frozen(const struct range *range)
-{
-    return range->frozen_bytes || range->inherited;
+    return range->populated - (size_t)cpu * range->row_words;
 }
 
 /* The page that holds an offset, and the first page that lies wholly at or above one. */
@@ -153,7 +148,7 @@ static inline size_t page_offset(size_t page)
     return page << os_page_shift;
 }
 
-/* The end of the part of a span that lies on its first page. */
+/* The end of the part of an interval that lies on its first page. */
 static inline size_t page_piece_end(size_t from, size_t to)
 {
     return min_size((from | (os_page_bytes - 1)) + 1, to);

@@ -1,24 +1,24 @@
 #include "range/template.h"
 
-#include "cpu/active.h"
+#include "range/populate.h"
 
 #include <string.h>
 
-/* The part of one object's value that lies in a span. */
+/* The part of one object's value that lies in an interval. */
 struct piece {
     size_t from, to;
     const char *bytes;
 };
 
-/* Moves `piece` on, in a span of objects of which one starts at `origin`. False at `limit`. */
-static bool next_piece(const struct value *value, size_t origin, size_t limit, struct piece *piece)
+/* Moves `piece` on, in a run of objects of which one begins at `start`. False at `limit`. */
+static bool next_piece(const struct value *value, size_t start, size_t limit, struct piece *piece)
 {
     size_t from = piece->to;
-    size_t phase = from >= origin ? (from - origin) % value->pitch
-                                  : value->pitch - 1 - (origin - from - 1) % value->pitch;
+    size_t phase = from >= start ? (from - start) % value->spacing
+                                 : value->spacing - 1 - (start - from - 1) % value->spacing;
 
     if (phase >= value->size) {
-        from += value->pitch - phase;
+        from += value->spacing - phase;
         phase = 0;
     }
     *piece = (struct piece){from, min_size(from + value->size - phase, limit),
@@ -26,14 +26,14 @@ static bool next_piece(const struct value *value, size_t origin, size_t limit, s
     return from < limit;
 }
 
-/* Of a span in one page, the part that settles the matter: the rest must repeat it. */
+/* The end of the first period of an interval. Without gaps, the rest only repeats that part. */
 static size_t first_period_end(const struct value *value, size_t from, size_t to)
 {
-    return value->size == value->pitch ? min_size(from + value->pitch, to) : to;
+    return value->size == value->spacing ? min_size(from + value->spacing, to) : to;
 }
 
-/* [from, to) lies in one page. */
-static bool page_matches(const struct range *range, size_t from, size_t to, size_t origin,
+/* Whether the template has the value over [from, to), which lies in one page. */
+static bool page_matches(const struct range *range, size_t from, size_t to, size_t start,
                          const struct value *value)
 {
     const char *template = template_at(range, from);
@@ -41,7 +41,7 @@ static bool page_matches(const struct range *range, size_t from, size_t to, size
 
     if (!template && !value->bytes)
         return true;
-    for (struct piece piece = {.to = from}; next_piece(value, origin, period, &piece);) {
+    for (struct piece piece = {.to = from}; next_piece(value, start, period, &piece);) {
         const char *there = template ? range->template + piece.from : NULL;
         size_t bytes = piece.to - piece.from;
 
@@ -52,13 +52,13 @@ static bool page_matches(const struct range *range, size_t from, size_t to, size
     return !template || !memcmp(template, range->template + period, to - period);
 }
 
-static void page_paint(struct range *range, size_t from, size_t to, size_t origin,
+static void page_write(struct range *range, size_t from, size_t to, size_t start,
                        const struct value *value)
 {
     char *template = range->template;
     size_t done = first_period_end(value, from, to);
 
-    for (struct piece piece = {.to = from}; next_piece(value, origin, done, &piece);) {
+    for (struct piece piece = {.to = from}; next_piece(value, start, done, &piece);) {
         if (piece.bytes)
             memcpy(template + piece.from, piece.bytes, piece.to - piece.from);
         else
@@ -66,38 +66,45 @@ static void page_paint(struct range *range, size_t from, size_t to, size_t origi
     }
     for (; done < to; done += done - from)
         memcpy(template + done, template + from, min_size(done - from, to - done));
-    bits_fill(range->painted, page_of(from), page_of(from) + 1, true);
+    bits_fill(range->template_pages, page_of(from), page_of(from) + 1, true);
 }
 
-/* Whether the page of [from, to) is ours to paint whole: it has no object outside that span. */
-static bool page_is_ours(const struct range *range, size_t from, size_t to)
+/* Whether the page of [from, to) may be written whole: it has no object outside that interval. */
+static bool page_is_exclusive(const struct range *range, size_t from, size_t to)
 {
     unsigned shift = range->layout->unit_shift;
     size_t start = page_offset(page_of(from)), end = start + os_page_bytes;
 
-    return template_may_paint(range, start) &&
+    return template_is_writable(range, start) &&
            chunk_is_free(&range->chunk, start >> shift, (from - start) >> shift) &&
            chunk_is_free(&range->chunk, to >> shift, (end - to) >> shift);
 }
 
-bool template_suits(const struct range *range, size_t from, size_t to, const struct value *value)
+bool template_accepts(const struct range *range, size_t from, size_t to, const struct value *value)
 {
-    if (template_is_foreign(range) && to > range->frozen_bytes)
+    if (!template_is_trusted(range, to))
         return false;
     for (size_t at = from, end; at < to; at = end) {
         end = page_piece_end(at, to);
-        if (!page_is_ours(range, at, end) && !page_matches(range, at, end, from, value))
+        if (!page_is_exclusive(range, at, end) && !page_matches(range, at, end, from, value))
             return false;
     }
     return true;
 }
 
-/* The second way. A sweep stores without looking wherever a dirty page is owned. */
-static void demand_stores(struct range *range, size_t page)
+/*
+ * The second way: a reset stores without a compare wherever a dirty page is marked as populated.
+ *
+ * The fence pairs with the one in cpu_activate(). Without it, the write to the template could wait
+ * in this core's store buffer while the walk below misses a CPU, that CPU becomes active, and the
+ * kernel copies the old page for it. A test cannot force that: a page fault takes far longer than a
+ * store stays buffered.
+ */
+static void require_stores(struct range *range, size_t page)
 {
     cpu_fence();
     cpu_for_each_active(cpu, range->abi.nr_cpus)
-        bits_set_shared(range_owned(range, cpu), page, page + 1);
+        populate_mark(range, cpu, page, page + 1);
     bits_fill(range->dirty, page, page + 1, true);
 }
 
@@ -109,19 +116,24 @@ static bool views_follow(const struct range *range)
     uint64_t mark = *shared + 1;
 
     *shared = mark;
-    cpu_fence(); /* the paint and the mark come first, and the processor sees two addresses */
+    /*
+     * The two views are different addresses, so the processor may read one before its stores to the
+     * template and the other are done. It would then report a copy that does not exist, or miss one
+     * that mlockall() makes between the read and those stores.
+     */
+    cpu_fence();
     return *view == mark;
 }
 
-static void demand_stores_everywhere(struct range *range, size_t first, size_t end)
+static void require_stores_everywhere(struct range *range, size_t first, size_t end)
 {
-    range_widen(range, first, end);
+    range_note_inactive_populated(range, first, end);
     for (unsigned cpu = 0; cpu < range->abi.nr_cpus; cpu++)
-        bits_set_shared(range_owned(range, cpu), first, end);
+        populate_mark(range, cpu, first, end);
     bits_fill(range->dirty, first, end, true);
 }
 
-void template_paint(struct range *range, size_t from, size_t to, const struct value *value)
+void template_write(struct range *range, size_t from, size_t to, const struct value *value)
 {
     for (size_t at = from, end; at < to; at = end) {
         size_t page = page_of(at);
@@ -129,15 +141,16 @@ void template_paint(struct range *range, size_t from, size_t to, const struct va
         end = page_piece_end(at, to);
         if (page_matches(range, at, end, from, value))
             continue;
-        if (page_is_ours(range, at, end)) {
-            page_paint(range, page_offset(page), page_offset(page + 1), from, value);
+        debug_assert(template_is_writable(range, at));
+        if (page_is_exclusive(range, at, end)) {
+            page_write(range, page_offset(page), page_offset(page + 1), from, value);
         } else {
-            page_paint(range, at, end, from, value);
-            demand_stores(range, page);
+            page_write(range, at, end, from, value);
+            require_stores(range, page);
         }
     }
-    if (!template_is_foreign(range) && unlikely(!views_follow(range)))
-        demand_stores_everywhere(range, page_of(from), page_above(to));
+    if (template_is_trusted(range, TEMPLATE_ALL_TRUSTED) && unlikely(!views_follow(range)))
+        require_stores_everywhere(range, page_of(from), page_above(to));
 }
 
 void template_discard(struct range *range, struct bits_run pages)
@@ -145,18 +158,24 @@ void template_discard(struct range *range, struct bits_run pages)
     size_t first = max_size(pages.from, page_above(range->frozen_bytes));
     char *start = range->template + page_offset(first);
 
-    if (template_is_foreign(range) || first >= pages.to)
+    if (first >= pages.to || !template_is_writable(range, page_offset(first)))
         return;
     if (os_discard_template(start, page_offset(pages.to - first)))
-        bits_fill(range->painted, first, pages.to, false);
+        bits_fill(range->template_pages, first, pages.to, false);
 }
 
-void template_freeze(struct range *range, bool in_child)
+void template_at_fork(struct range *range, enum fork_phase phase)
 {
     size_t top = chunk_run_start(&range->chunk, range->chunk.units) << range->layout->unit_shift;
 
-    if (!range->inherited)
-        range->frozen_bytes = (uint32_t)max_size(range->frozen_bytes, top);
-    if (in_child)
+    if (range->inherited)
+        return;
+    if (phase == FORK_PREPARE) {
+        store_relaxed(&range->frozen_bytes, (uint32_t)max_size(range->frozen_bytes, top));
+        store_relaxed(&range->trusted_bytes, range->frozen_bytes);
+    } else if (phase == FORK_PARENT) {
+        store_relaxed(&range->trusted_bytes, TEMPLATE_ALL_TRUSTED);
+    } else {
         range->inherited = true;
+    }
 }

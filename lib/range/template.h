@@ -1,66 +1,83 @@
 /*
- * The template: shared memory that every CPU's stride maps privately, so that a copy reads as the
- * template until its CPU writes to that page. Lock held, except for template_at().
+ * The template holds initial values. It is shared memory that every CPU's stride maps privately, so
+ * a copy reads as the template until its CPU writes to that page. The lock is held in every call
+ * but template_at() and template_is_trusted().
  *
- * Changing it under live neighbours is the COW race. A thread that first writes to a neighbour may
- * have its page copied before the change and installed after any compare of ours. So a value is
- * painted in one of two ways:
+ * Writing the template beside a live object races with copy-on-write. A thread that writes to that
+ * object for the first time may have its page copied before our write, and installed after any
+ * compare of ours. So a value is written in one of two ways:
  *
- *  1. Over a whole page that holds no other object, again and again, so that equal values after it
- *     find themselves there already. This populates nothing.
- *  2. Over its own bytes alone. After a fence, every active CPU gets an unconditional store. A CPU
- *     that we do not see as active fences before its first write, and so copies the new template.
+ *  1. A page that holds no other object is filled with repeats of the value. Later objects with the
+ *     same value find it there. This populates nothing.
+ *  2. Otherwise only the object's bytes are written. After a fence, the value is stored for every
+ *     active CPU without a compare. A CPU that we do not see as active fences before its first
+ *     write, and so copies the new template.
  *
- * mlockall() gives every view a private copy of every page, which no paint reaches. It works
- * upwards through the address space, so a canary below the views tells of it in time. From then on,
- * every CPU gets a store.
+ * mlockall() gives every view a private copy of every page, which no later write reaches. It works
+ * upwards through the address space, so a canary page below the views is copied first. Once the
+ * canary no longer follows the template, values are stored for every CPU.
  *
- * After fork() two processes share the template. The parent keeps the right to change what lay
- * above the last object; the rest is frozen, and the child trusts nothing else.
+ * After fork() two processes share the template. The part up to the last object is frozen: neither
+ * writes it again. The parent may still write the rest, so the child never relies on that part.
  */
 #ifndef PCPU_RANGE_TEMPLATE_H
 #define PCPU_RANGE_TEMPLATE_H
 
+#include "os/lock.h"
 #include "range/range.h"
+
+/* range->trusted_bytes in the one process that may write the template. */
+#define TEMPLATE_ALL_TRUSTED UINT32_MAX
 
 /* An initial value, as it repeats in a run of objects. */
 struct value {
-    const char *bytes; /* NULL for zeros */
+    const char *bytes; /* NULL stands for zeros. */
     size_t size;
-    size_t pitch;
+    size_t spacing; /* The distance in bytes from one object to the next. */
 };
 
-/* Whether a free span could be given `value` without the second way, and without harm. */
-bool template_suits(const struct range *range, size_t from, size_t to, const struct value *value);
+/* Whether a free interval has `value` already, or can be given it in the first way. */
+bool template_accepts(const struct range *range, size_t from, size_t to, const struct value *value);
 
 /*
- * Gives `value` to a run of objects just carved, where it suits or may be painted. The copies are
- * right after a populate_sweep().
+ * Gives `value` to a run of objects that was just allocated, where the template accepts it or is
+ * writable. The copies are right after a populate_reset_dirty().
  */
-void template_paint(struct range *range, size_t from, size_t to, const struct value *value);
+void template_write(struct range *range, size_t from, size_t to, const struct value *value);
 
-/* Gives back what it can of some empty pages. */
+/* Gives back what it can of the template under some empty pages. */
 void template_discard(struct range *range, struct bits_run pages);
 
-/* Before a fork and after it. */
-void template_freeze(struct range *range, bool in_child);
+/*
+ * Freezes the part that holds objects. Between the phases the fork handlers of other libraries may
+ * allocate, in either process, so until then the template is treated as a child would treat it.
+ */
+void template_at_fork(struct range *range, enum fork_phase phase);
 
-/* Whether another process may change what lies above the frozen part. */
-static inline bool template_is_foreign(const struct range *range)
+/* Whether no other process can change the template below `to`. */
+static inline bool template_is_trusted(const struct range *range, size_t to)
 {
-    return range->inherited || range->layout->forking;
+    return to <= load_relaxed(&range->trusted_bytes);
 }
 
-static inline bool template_may_paint(const struct range *range, size_t from)
+/* Whether this process may write the template from `from` on. */
+static inline bool template_is_writable(const struct range *range, size_t from)
 {
-    return !template_is_foreign(range) && from >= range->frozen_bytes;
+    return template_is_trusted(range, TEMPLATE_ALL_TRUSTED) && from >= range->frozen_bytes;
+}
+
+/* Whether another process has the template too. */
+static inline bool template_is_frozen(const struct range *range)
+{
+    return !template_is_writable(range, 0);
 }
 
 /* The template's bytes, as far as the end of their page, or NULL if they are known to be zero. */
 static inline const char *template_at(const struct range *range, size_t offset)
 {
-    return range->template && bits_test(range->painted, page_of(offset)) ? range->template + offset
-                                                                         : NULL;
+    return range->template && bits_test(range->template_pages, page_of(offset))
+               ? range->template + offset
+               : NULL;
 }
 
 #endif

@@ -7,7 +7,7 @@ static struct model *model_full(size_t blocks)
 {
     struct model *model = model_create(blocks * BLOCK_UNITS);
 
-    model_carve(model, 0, 1, 1, model->units);
+    model_alloc_at(model, 0, 1, 1, model->units);
     return model;
 }
 
@@ -21,8 +21,8 @@ TEST_LOOP(equal_holes_differ_by_alignment, 2)
     model_free(model, aligned, aligned + 8);
     require(model_find(model, 8, 8) == aligned);
     require(model_find(model, 8, 1) == 5);
-    require(model_find(model, 5, 8) == 8); /* the miss of 8 units must not hide this */
-    model_carve(model, aligned, 8, 8, 1);
+    require(model_find(model, 5, 8) == 8); /* the align_fail of 8 units must not hide this */
+    model_alloc_at(model, aligned, 8, 8, 1);
     require(model_find(model, 8, 8) == CHUNK_NO_FIT);
     model_free(model, 13, 16);
     require(model_find(model, 8, 8) == 8);
@@ -46,8 +46,8 @@ TEST(a_run_may_cross_blocks)
     model_destroy(model);
 }
 
-/* The run grows in the second block, and the miss to forget is the first block's. */
-TEST(a_miss_is_forgotten_when_its_run_grows_elsewhere)
+/* The run grows in the second block, and the align_fail to forget is the first block's. */
+TEST(an_align_fail_is_forgotten_when_its_run_grows_elsewhere)
 {
     struct model *model = model_full(2);
 
@@ -58,16 +58,16 @@ TEST(a_miss_is_forgotten_when_its_run_grows_elsewhere)
     model_destroy(model);
 }
 
-TEST(a_snug_fit_passes_over_longer_runs)
+TEST(a_best_fit_passes_over_longer_runs)
 {
     struct model *model = model_full(3);
 
     model_free(model, 0, 100);
-    model_free(model, BLOCK_UNITS + 8, BLOCK_UNITS + 8 + 20 + SNUG_UNITS + 1);
-    require(model_find_snug(model, 20, 1) == CHUNK_NO_FIT);
-    model_free(model, 2 * BLOCK_UNITS + 8, 2 * BLOCK_UNITS + 8 + 20 + SNUG_UNITS);
-    require(model_find_snug(model, 20, 1) == 2 * BLOCK_UNITS + 8);
-    require(model_find_snug(model, 20, 16) == CHUNK_NO_FIT);
+    model_free(model, BLOCK_UNITS + 8, BLOCK_UNITS + 8 + 20 + BEST_FIT_SLACK + 1);
+    require(model_find_best_fit(model, 20, 1) == CHUNK_NO_FIT);
+    model_free(model, 2 * BLOCK_UNITS + 8, 2 * BLOCK_UNITS + 8 + 20 + BEST_FIT_SLACK);
+    require(model_find_best_fit(model, 20, 1) == 2 * BLOCK_UNITS + 8);
+    require(model_find_best_fit(model, 20, 16) == CHUNK_NO_FIT);
     require(model_find(model, 20, 16) == 0); /* that failure says nothing of the chunk */
     model_destroy(model);
 }
@@ -76,7 +76,7 @@ TEST(a_block_inside_a_gap_stays_unoccupied)
 {
     struct model *model = model_create((size_t)12 * BLOCK_UNITS);
 
-    require(model_carve(model, 0, 1, (size_t)4 * BLOCK_UNITS, 3) == 3);
+    require(model_alloc_at(model, 0, 1, (size_t)4 * BLOCK_UNITS, 3) == 3);
     require(model->chunk.occupied[0] == 0x111);
     model_destroy(model);
 }
@@ -84,11 +84,11 @@ TEST(a_block_inside_a_gap_stays_unoccupied)
 TEST(runs_may_be_longer_than_a_hint)
 {
     struct model *model = model_create((size_t)140 * BLOCK_UNITS);
-    size_t wall = HINT_MAX + 10, rest = model->units - wall - 1;
+    size_t wall = CONTIG_HINT_MAX + 10, rest = model->units - wall - 1;
 
     require(model_find(model, model->units, 1) == 0);
     require(model_find(model, model->units + 1, 1) == CHUNK_NO_FIT);
-    model_carve(model, wall, 1, 1, 1);
+    model_alloc_at(model, wall, 1, 1, 1);
     require(model_find(model, rest + 1, 1) == CHUNK_NO_FIT);
     require(model_find(model, wall + 1, 1) == wall + 1);
     require(model_find(model, wall, 1) == 0);
@@ -97,11 +97,11 @@ TEST(runs_may_be_longer_than_a_hint)
 
 static size_t blocks_offered;
 
-static size_t counting_find(const uint16_t *longest, const uint16_t *misses, size_t from,
+static size_t counting_find(const uint16_t *longest, const uint16_t *align_fails, size_t from,
                             size_t count, uint16_t need, uint16_t most)
 {
     blocks_offered++;
-    return scanner_portable.find(longest, misses, from, count, need, most);
+    return scanner_portable.find(longest, align_fails, from, count, need, most);
 }
 
 /* One unit at alignment 2 leaves holes in every block, and none of them ever fits. */
@@ -114,7 +114,7 @@ TEST(misaligned_holes_are_not_searched_twice)
     chunk->scanner = &counting;
     for (size_t at = 0; at < chunk->units; at += 2) {
         require(chunk_find(chunk, 1, 2) == at);
-        chunk_carve(chunk, at, 1, 2, 1);
+        chunk_alloc(chunk, at, 1, 2, 1);
     }
     require(blocks_offered <= chunk->units / 2 + 2 * chunk->blocks);
     require(chunk_find(chunk, 1, 2) == CHUNK_NO_FIT);
@@ -124,19 +124,19 @@ TEST(misaligned_holes_are_not_searched_twice)
     model_destroy(model);
 }
 
-/* Each size and pitch that the word-wide paths handle, from an offset that varies with them. */
-TEST(every_comb_is_carved_and_cleared)
+/* Each size and spacing that the word-wide paths handle, from an offset that varies with them. */
+TEST(every_spacing_is_allocated_and_freed)
 {
     struct model *model = model_create(BLOCK_UNITS + WORD_BITS);
     struct rng rng = rng_start(0);
 
-    for (size_t pitch = 1; pitch <= WORD_BITS + 2; pitch++) {
-        for (size_t units = 1; units <= pitch; units++) {
+    for (size_t spacing = 1; spacing <= WORD_BITS + 2; spacing++) {
+        for (size_t units = 1; units <= spacing; units++) {
             size_t at = rng_below(&rng, WORD_BITS);
-            size_t count = model_carve(model, at, units, pitch, model->units);
+            size_t count = model_alloc_at(model, at, units, spacing, model->units);
 
-            model_clear(model, at, units, pitch, count);
-            model_reindex(model, at, at + (count - 1) * pitch + units);
+            model_clear(model, at, units, spacing, count);
+            model_reindex(model, at, at + (count - 1) * spacing + units);
         }
     }
     model_destroy(model);
@@ -158,14 +158,14 @@ TEST(an_empty_chunks_bitmaps_may_be_zeroed)
 
 /* There are ten objects of 4 units, 8 apart, from unit 16. */
 static const struct {
-    size_t at, units, pitch, count;
+    size_t at, units, spacing, count;
 } bad_clears[] = {
     {0, 4, 4, 1},           /* free space */
     {16, 3, 3, 1},          /* short of the end */
     {16, 5, 5, 1},          /* past it */
     {16, 4, 8, 11},         /* one too many */
-    {16, 4, 12, 2},         /* the wrong pitch */
-    {16, 4, 44, 2},         /* the same, too wide for a comb */
+    {16, 4, 12, 2},         /* the wrong spacing */
+    {16, 4, 44, 2},         /* the same, too wide for a spaced */
     {16, 4, 8, 1000},       /* out of the chunk */
     {BLOCK_UNITS, 4, 4, 1}, /* wholly so */
 };
@@ -174,9 +174,9 @@ TEST_LOOP(clearing_what_is_not_there_is_noticed, COUNT_OF(bad_clears))
 {
     struct model *model = model_create(BLOCK_UNITS);
 
-    model_carve(model, 16, 4, 8, 10);
-    require(!chunk_clear_spaced(&model->chunk, bad_clears[_i].at, bad_clears[_i].units,
-                                bad_clears[_i].pitch, bad_clears[_i].count));
+    model_alloc_at(model, 16, 4, 8, 10);
+    require(!chunk_free_spaced(&model->chunk, bad_clears[_i].at, bad_clears[_i].units,
+                               bad_clears[_i].spacing, bad_clears[_i].count));
     model_destroy(model);
 }
 
@@ -196,17 +196,17 @@ TEST(the_validator_notices_damage)
 
     model_free(model, 8, 16);
     require(model_find(model, 8, 16) == CHUNK_NO_FIT);
-    require_noticed(chunk, chunk->words[1].used, ~(uint64_t)1);
-    require_noticed(chunk, chunk->words[1].ends, ~(uint64_t)1);
-    require_noticed(chunk, chunk->hints[0], 7);
-    require_noticed(chunk, chunk->hints[1], 1);
+    require_noticed(chunk, chunk->words[1].alloc_map, ~(uint64_t)1);
+    require_noticed(chunk, chunk->words[1].bound_map, ~(uint64_t)1);
+    require_noticed(chunk, chunk->contig_hints[0], 7);
+    require_noticed(chunk, chunk->contig_hints[1], 1);
     require_noticed(chunk, chunk->occupied[0], 1);
-    require_noticed(chunk, chunk->longest, 9);
+    require_noticed(chunk, chunk->contig_hint, 9);
     require_noticed(chunk, chunk->first_block, 1);
     require_noticed(chunk, chunk->objects, 1);
     require_noticed(chunk, chunk->used_units, 1);
-    require_noticed(chunk, chunk->chunk_misses[3], 8);
+    require_noticed(chunk, chunk->chunk_align_fails[3], 8);
     model_free(model, 16, 17);
-    require_noticed(chunk, hints_misses(chunk, 4)[0], 1);
+    require_noticed(chunk, align_fails_of(chunk, 4)[0], 1);
     model_destroy(model);
 }

@@ -15,7 +15,7 @@ struct model *model_create(size_t units)
 
 void model_destroy(struct model *model)
 {
-    free(model->chunk.hints);
+    free(model->chunk.contig_hints);
     free(model->chunk.words);
     free(model);
 }
@@ -52,7 +52,8 @@ static void verify_bitmaps(const struct model *model)
             used |= (uint64_t)(state != UNIT_FREE) << bit;
             ends |= (uint64_t)(state == UNIT_LAST) << bit;
         }
-        require_msg(word->used == used && word->ends == ends, "wrong bits at unit %zu", from);
+        require_msg(word->alloc_map == used && word->bound_map == ends, "wrong bits at unit %zu",
+                    from);
         used_units += __builtin_popcountll(used);
         objects += __builtin_popcountll(ends);
     }
@@ -72,17 +73,18 @@ static void verify_index(const struct model *model)
         while (run < to) {
             size_t end = model_next(model, run, model->units, true);
 
-            hint = max_size(hint, min_size(end - run, HINT_MAX));
+            hint = max_size(hint, min_size(end - run, CONTIG_HINT_MAX));
             run = model_next(model, end, model->units, false);
         }
-        require_msg(chunk->hints[block] == hint, "block %zu has hint %u, not %zu", block,
-                    chunk->hints[block], hint);
+        require_msg(chunk->contig_hints[block] == hint, "block %zu has hint %u, not %zu", block,
+                    chunk->contig_hints[block], hint);
         require(!hint || block >= chunk->first_block);
         require(bits_test(chunk->occupied, block) == (model_next(model, from, to, true) < to));
         overall = max_size(overall, hint);
     }
-    require(chunk->longest == overall);
-    require(is_filled(&chunk->hints[chunk->blocks], 0, SCAN_LANES * sizeof(*chunk->hints)));
+    require(chunk->contig_hint == overall);
+    require(is_filled(&chunk->contig_hints[chunk->blocks], 0,
+                      SCAN_LANES * sizeof(*chunk->contig_hints)));
 }
 
 void model_verify(const struct model *model)
@@ -110,14 +112,15 @@ size_t model_find(struct model *model, size_t units, size_t align)
 
     require_msg(at == expected, "%zu units at alignment %zu: found %zu, not %zu", units, align, at,
                 expected);
-    require(chunk_check(&model->chunk)); /* a search writes only misses and first_block */
+    require(chunk_check(&model->chunk)); /* a search writes only align_fails and first_block */
     return at;
 }
 
-/* A snug fit need not be found, and a miss can make a block pass for snug. It must be a fit. */
-size_t model_find_snug(struct model *model, size_t units, size_t align)
+/* A best fit need not be found, and an align_fail can make a block pass for one. It must be a fit.
+ */
+size_t model_find_best_fit(struct model *model, size_t units, size_t align)
 {
-    size_t at = chunk_find_snug(&model->chunk, units, align);
+    size_t at = chunk_find_best_fit(&model->chunk, units, align);
 
     require(at == CHUNK_NO_FIT ||
             (at % align == 0 && model_next(model, at, model->units, true) >= at + units));
@@ -125,15 +128,15 @@ size_t model_find_snug(struct model *model, size_t units, size_t align)
     return at;
 }
 
-size_t model_carve(struct model *model, size_t at, size_t units, size_t pitch, size_t count)
+size_t model_alloc_at(struct model *model, size_t at, size_t units, size_t spacing, size_t count)
 {
     size_t end = model_next(model, at, model->units, true), made = 0;
 
-    for (size_t from = at; made < count && from + units <= end; from += pitch, made++) {
+    for (size_t from = at; made < count && from + units <= end; from += spacing, made++) {
         memset(&model->state[from], UNIT_INSIDE, units);
         model->state[from + units - 1] = UNIT_LAST;
     }
-    require(chunk_carve(&model->chunk, at, units, pitch, count) == made);
+    require(chunk_alloc(&model->chunk, at, units, spacing, count) == made);
     model_verify(model);
     return made;
 }
@@ -158,16 +161,16 @@ void model_split(struct model *model, size_t at)
     model_verify(model);
 }
 
-void model_clear(struct model *model, size_t at, size_t units, size_t pitch, size_t count)
+void model_clear(struct model *model, size_t at, size_t units, size_t spacing, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        memset(&model->state[at + i * pitch], UNIT_FREE, units);
-    require(chunk_clear_spaced(&model->chunk, at, units, pitch, count));
+        memset(&model->state[at + i * spacing], UNIT_FREE, units);
+    require(chunk_free_spaced(&model->chunk, at, units, spacing, count));
 }
 
 void model_reindex(struct model *model, size_t from, size_t to)
 {
-    chunk_reindex(&model->chunk, from, to);
+    chunk_refresh_hints(&model->chunk, from, to);
     model_verify(model);
 }
 
@@ -178,6 +181,6 @@ void model_free(struct model *model, size_t from, size_t to)
     for (size_t unit = from; unit < to; unit++)
         objects += model->state[unit] == UNIT_LAST;
     memset(&model->state[from], UNIT_FREE, to - from);
-    require(chunk_clear(&model->chunk, from, to, objects));
+    require(chunk_free(&model->chunk, from, to, objects));
     model_reindex(model, from, to);
 }

@@ -26,13 +26,13 @@ void model_verify(const struct model *model);
 
 /* As the chunk's calls of the same names. Each verifies the whole chunk. */
 size_t model_find(struct model *model, size_t units, size_t align);
-size_t model_find_snug(struct model *model, size_t units, size_t align);
-size_t model_carve(struct model *model, size_t at, size_t units, size_t pitch, size_t count);
+size_t model_find_best_fit(struct model *model, size_t units, size_t align);
+size_t model_alloc_at(struct model *model, size_t at, size_t units, size_t spacing, size_t count);
 bool model_extend(struct model *model, size_t end, size_t units);
 void model_split(struct model *model, size_t at);
 
-/* Frees objects of `units` that are `pitch` apart, leaving the index for model_reindex(). */
-void model_clear(struct model *model, size_t at, size_t units, size_t pitch, size_t count);
+/* Frees objects of `units` that are `spacing` apart, leaving the index for model_reindex(). */
+void model_clear(struct model *model, size_t at, size_t units, size_t spacing, size_t count);
 void model_reindex(struct model *model, size_t from, size_t to);
 
 /* Frees the adjacent objects that fill [from, to). */

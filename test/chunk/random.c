@@ -43,12 +43,12 @@ static void step_take(struct walk *walk)
     size_t units = pick_size(walk, walk->shape->largest);
     size_t align = (size_t)1 << (pick_size(walk, walk->shape->orders) - 1);
     size_t at =
-        rng_below(&walk->rng, 2) ? model_find_snug(walk->model, units, align) : CHUNK_NO_FIT;
+        rng_below(&walk->rng, 2) ? model_find_best_fit(walk->model, units, align) : CHUNK_NO_FIT;
 
     if (at == CHUNK_NO_FIT)
         at = model_find(walk->model, units, align);
     if (at != CHUNK_NO_FIT)
-        model_carve(walk->model, at, units, align_up(units, align), pick_size(walk, 200));
+        model_alloc_at(walk->model, at, units, align_up(units, align), pick_size(walk, 200));
 }
 
 static void step_take_anywhere(struct walk *walk)
@@ -60,7 +60,7 @@ static void step_take_anywhere(struct walk *walk)
     if (room) {
         size_t units = pick_size(walk, min_size(room, walk->shape->largest));
 
-        model_carve(model, at, units, units + pick_size(walk, 80) - 1, pick_size(walk, 200));
+        model_alloc_at(model, at, units, units + pick_size(walk, 80) - 1, pick_size(walk, 200));
     }
 }
 
@@ -73,20 +73,20 @@ static void step_free_adjacent(struct walk *walk)
     model_free(walk->model, from, to);
 }
 
-/* Clears some objects of one size and one pitch, and widens [*from, *to) to hold them. */
+/* Clears some objects of one size and one spacing, and widens [*from, *to) to hold them. */
 static void clear_comb(struct walk *walk, size_t *from, size_t *to)
 {
     struct model *model = walk->model;
     size_t at = pick_object(walk), units = model_object_units(model, at);
-    size_t pitch = model_next(model, at + units, model->units, true) - at;
+    size_t spacing = model_next(model, at + units, model->units, true) - at;
     size_t count = 1, most = pick_size(walk, 200);
 
-    pitch *= pick_size(walk, 3);
-    while (count < most && model_object_units(model, at + count * pitch) == units)
+    spacing *= pick_size(walk, 3);
+    while (count < most && model_object_units(model, at + count * spacing) == units)
         count++;
-    model_clear(model, at, units, pitch, count);
+    model_clear(model, at, units, spacing, count);
     *from = min_size(*from, at);
-    *to = max_size(*to, at + (count - 1) * pitch + units);
+    *to = max_size(*to, at + (count - 1) * spacing + units);
 }
 
 static void step_free_scattered(struct walk *walk)

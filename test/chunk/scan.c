@@ -5,15 +5,15 @@
 TEST(the_portable_scanner_gives_known_answers)
 {
     static const uint16_t longest[5 + SCAN_LANES] = {3, 9, 8, 9, 2};
-    static const uint16_t misses[5 + SCAN_LANES] = {0, 8, 9, 0, 0};
+    static const uint16_t align_fails[5 + SCAN_LANES] = {0, 8, 9, 0, 0};
 
     require(scanner_portable.find(longest, NULL, 0, 5, 8, UINT16_MAX) == 1);
-    require(scanner_portable.find(longest, misses, 0, 5, 7, UINT16_MAX) == 1);
-    require(scanner_portable.find(longest, misses, 0, 5, 8, UINT16_MAX) == 2);
-    require(scanner_portable.find(longest, misses, 0, 5, 9, UINT16_MAX) == 3);
-    require(scanner_portable.find(longest, misses, 4, 5, 3, UINT16_MAX) == 5);
+    require(scanner_portable.find(longest, align_fails, 0, 5, 7, UINT16_MAX) == 1);
+    require(scanner_portable.find(longest, align_fails, 0, 5, 8, UINT16_MAX) == 2);
+    require(scanner_portable.find(longest, align_fails, 0, 5, 9, UINT16_MAX) == 3);
+    require(scanner_portable.find(longest, align_fails, 4, 5, 3, UINT16_MAX) == 5);
     require(scanner_portable.find(longest, NULL, 0, 5, 7, 8) == 2);
-    require(scanner_portable.find(longest, misses, 0, 5, 7, 7) == 1);
+    require(scanner_portable.find(longest, align_fails, 0, 5, 7, 7) == 1);
     require(scanner_portable.max(longest, 0, 5) == 9);
     require(scanner_portable.max(longest, 4, 5) == 2);
     require(scanner_portable.max(longest, 5, 5) == 0);
@@ -47,16 +47,16 @@ TEST(the_vector_scanner_agrees_with_the_portable_one)
     for (size_t round = 0; round < 1000; round++) {
         size_t count = round % 70;
         uint16_t *longest = random_row(&rng, count);
-        uint16_t *misses = round % 3 ? random_row(&rng, count) : NULL;
+        uint16_t *align_fails = round % 3 ? random_row(&rng, count) : NULL;
 
         for (size_t from = 0; from <= count; from++) {
             require(vector->max(longest, from, count) == portable->max(longest, from, count));
             for (const uint16_t *need = edges + 1; need < edges + COUNT_OF(edges); need++)
                 for (const uint16_t *most = need; most < edges + COUNT_OF(edges); most++)
-                    require(vector->find(longest, misses, from, count, *need, *most) ==
-                            portable->find(longest, misses, from, count, *need, *most));
+                    require(vector->find(longest, align_fails, from, count, *need, *most) ==
+                            portable->find(longest, align_fails, from, count, *need, *most));
         }
         free(longest);
-        free(misses);
+        free(align_fails);
     }
 }

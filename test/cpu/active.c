@@ -75,7 +75,7 @@ static void activate_share(void *context, int index)
     pin(index);
     for (int cpu = RACED_CPUS - 1 - index; cpu > 0; cpu -= 2 * RACERS) {
         pcpu_activate(cpu);
-        require_msg(walk_finds(cpu), "CPU %d is active, and the walk misses it", cpu);
+        require_msg(walk_finds(cpu), "CPU %d is active, and the walk align_fails it", cpu);
     }
 }
 
@@ -106,11 +106,11 @@ static void on_fault(int signal)
 
 static void activate_interrupted_by(void (*handler)(void))
 {
-    if (UNDER_TSAN || 3 * page_bytes() > sizeof(cpu_chain)) {
+    if (UNDER_TSAN || 3 * page_bytes() > sizeof(cpu_next_table)) {
         test_skip("an activation cannot be stopped half-way here");
         return;
     }
-    trap_page = (char *)align_up((uintptr_t)cpu_chain + page_bytes(), page_bytes());
+    trap_page = (char *)align_up((uintptr_t)cpu_next_table + page_bytes(), page_bytes());
     interruption = handler;
     require(sigaction(SIGSEGV, &(struct sigaction){.sa_handler = on_fault}, NULL) == 0);
     require(mprotect(trap_page, page_bytes(), PROT_READ) == 0);

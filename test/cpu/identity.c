@@ -33,7 +33,7 @@ TEST(this_cpu_follows_the_thread)
         int cpu = pin(i);
 
         require(pcpu_this_cpu() == cpu);
-        require(cpu_facts.cid || pcpu_this_cid() == cpu);
+        require(cpu_config.cid || pcpu_this_cid() == cpu);
     }
 }
 
@@ -56,8 +56,8 @@ TEST(rseq_is_used_wherever_it_may_be)
     bool registered = PCPU_RSEQ_SUPPORTED && &__rseq_size && __rseq_size;
     bool expected = registered && !UNDER_TSAN && setting_flag("PCPU_RSEQ", true);
 
-    require(cpu_facts.rseq == expected);
-    require(expected || (!cpu_facts.rseq_arrays && !cpu_facts.cid));
+    require(cpu_config.rseq == expected);
+    require(expected || (!cpu_config.rseq_arrays && !cpu_config.cid));
     require((pcpu_abi.cs_offset != 0) == expected);
     require(pcpu_abi_mark(0) == (expected ? PCPU_ABI_ACTIVE_RSEQ : PCPU_ABI_ACTIVE));
 }

@@ -1,10 +1,12 @@
 /*
- * The populate map against known writes, and the stores that rely on it. Each test runs through
+ * The populated bits against known writes, and the stores that rely on it. Each test runs through
  * each source, on an anonymous range and on a templated one.
  */
-#include "rig.h"
+#include "fixture.h"
 
+#include <fcntl.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #define EACH_KIND (2 * SOURCES)
 #define ROW_WORDS (PAGES / WORD_BITS)
@@ -16,8 +18,8 @@ static uint64_t written[CPUS][ROW_WORDS];
 static bool start(int kind)
 {
     assuming = kind / 2 == PAGEMAP_BY_ASSUMING;
-    range = rig_create(kind % 2);
-    return rig_use_source(kind / 2);
+    range = fixture_create(kind % 2);
+    return fixture_use_source(kind / 2);
 }
 
 /* One object over the whole stride, with more runs of written pages than one scan returns. */
@@ -25,7 +27,7 @@ static void write_some_pages(void)
 {
     struct rng rng = rng_start(0);
 
-    rig_occupy(range, 0, page_offset(PAGES));
+    fixture_alloc(range, 0, page_offset(PAGES));
     for (size_t page = 0; page < PAGES; page++) {
         cpu_for_each_active(cpu, CPUS) {
             if (cpu ? rng_below(&rng, 3) : page % 2)
@@ -66,11 +68,11 @@ TEST_LOOP(the_map_shows_the_pages_that_were_written, EACH_KIND)
         return;
     write_some_pages();
     require_observed(NULL);
-    require(!bits_any(range_owned(range, 0), 0, PAGES));
+    require(!bits_any(range_populated(range, 0), 0, PAGES));
     populate_refresh(range, 0, PAGES);
     for (unsigned cpu = 0; cpu < CPUS; cpu++)
-        require_row(cpu, range_owned(range, cpu));
-    rig_require_inactive_untouched(range);
+        require_row(cpu, range_populated(range, cpu));
+    fixture_require_inactive_untouched(range);
     require(descriptor_count() == descriptors);
 }
 
@@ -80,19 +82,22 @@ TEST_LOOP(a_refresh_keeps_to_its_pages, EACH_KIND)
         return;
     write_some_pages();
     populate_refresh(range, 61, 69);
-    require(bits_count(range_owned(range, 0), 61, 69) == (assuming ? 8 : 4));
-    require(bits_count(range_owned(range, 0), 0, PAGES) == (assuming ? 8 : 4));
+    require(bits_count(range_populated(range, 0), 61, 69) == (assuming ? 8 : 4));
+    require(bits_count(range_populated(range, 0), 0, PAGES) == (assuming ? 8 : 4));
 }
 
 /* A kernel with no shared zero page does make a copy, so the reference is the kernel's own. */
 TEST_LOOP(a_page_that_was_only_read_is_no_copy, EACH_KIND)
 {
-    if (!start(_i) || assuming)
+    if (!start(_i))
         return;
+    if (assuming)
+        test_skip("without a pagemap every page counts as a copy");
     require(is_filled(range_copy(range, ACTIVE, 0), 0, page_offset(4)));
     populate_refresh(range, 0, PAGES);
-    require(bits_count(range_owned(range, ACTIVE), 0, PAGES) == rig_private_pages(range, ACTIVE));
-    require(!range->template || !rig_private_pages(range, ACTIVE));
+    require(bits_count(range_populated(range, ACTIVE), 0, PAGES) ==
+            fixture_private_pages(range, ACTIVE));
+    require(!range->template || !fixture_private_pages(range, ACTIVE));
 }
 
 TEST_LOOP(a_page_shared_with_a_child_is_still_a_copy, EACH_KIND)
@@ -104,13 +109,25 @@ TEST_LOOP(a_page_shared_with_a_child_is_still_a_copy, EACH_KIND)
     require_observed(NULL);
 }
 
+static bool is_swapped(const char *page)
+{
+    int fd = open("/proc/self/pagemap", O_RDONLY);
+    uint64_t entry;
+
+    require(pread(fd, &entry, 8, (off_t)((uintptr_t)page / page_bytes() * 8)) == 8);
+    close(fd);
+    return entry >> 62 & 1;
+}
+
 TEST_LOOP(a_page_in_swap_is_still_a_copy, EACH_KIND)
 {
+    pin(0); /* A page that waits on another CPU's list would stay in memory. */
     if (!start(_i))
         return;
     write_some_pages();
-    /* Without swap the pages stay, and the answer is the same. */
     (void)madvise(range_base(range), page_offset(PAGES), MADV_PAGEOUT);
+    if (!is_swapped(range_base(range)))
+        test_skip("no swap");
     require_observed(NULL);
 }
 
@@ -126,7 +143,7 @@ TEST_LOOP(a_large_reset_touches_only_what_was_written, EACH_KIND)
                     bits_count(written[cpu], 0, PAGES));
         require(is_filled(range_copy(range, cpu, 0), 0, page_offset(PAGES)));
     }
-    rig_require_inactive_untouched(range);
+    fixture_require_inactive_untouched(range);
 }
 
 static bool try_reset(size_t from, size_t bytes)
@@ -157,16 +174,16 @@ TEST_LOOP(a_reset_keeps_to_its_bytes, EACH_KIND)
     }
 }
 
-TEST_LOOP(a_sweep_leaves_clean_pages_alone, EACH_KIND)
+TEST_LOOP(a_reset_of_dirty_pages_leaves_clean_pages_alone, EACH_KIND)
 {
     size_t page = page_bytes();
 
     if (!start(_i))
         return;
-    rig_occupy(range, 2 * page, 8);
+    fixture_alloc(range, 2 * page, 8);
     *range_copy(range, ACTIVE, 2 * page) = 1;
-    rig_vacate(range, 2 * page, 8);
-    populate_sweep(range, 0, 5 * page);
+    fixture_free(range, 2 * page, 8);
+    populate_reset_dirty(range, 0, 5 * page);
     require(page_table_census(range_copy(range, ACTIVE, 0), 5 * page).pages == 1);
     require(*range_copy(range, ACTIVE, 2 * page) == 0);
 }
@@ -178,8 +195,8 @@ TEST_LOOP(a_value_stored_everywhere_is_seen_and_undone_everywhere, EACH_KIND)
     if (!start(_i))
         return;
     require(is_filled(populate_peek(range, INACTIVE, from), 0, 8));
-    rig_require_inactive_untouched(range);
-    rig_occupy(range, from, 8);
+    fixture_require_inactive_untouched(range);
+    fixture_alloc(range, from, 8);
     memset(range_copy(range, 0, from), 7, 8);
     populate_everywhere(range, from, "abcde", 5);
     for (unsigned cpu = 0; cpu < CPUS; cpu++)
@@ -188,9 +205,9 @@ TEST_LOOP(a_value_stored_everywhere_is_seen_and_undone_everywhere, EACH_KIND)
     populate_reset(range, from, from + 8);
     for (unsigned cpu = 0; cpu < CPUS; cpu++)
         require(is_filled(range_copy(range, cpu, from), 0, 8));
-    rig_vacate(range, from, 8);
-    require(pages_release(range, (struct bits_run){0, 2}, true));
-    rig_require_inactive_untouched(range);
+    fixture_free(range, from, 8);
+    require(fixture_release(range, (struct bits_run){0, 2}));
+    fixture_require_inactive_untouched(range);
     require(!cpu_is_active(INACTIVE));
 }
 
@@ -202,13 +219,13 @@ static int scribble(void *context, void *stride, size_t bytes, int cpu)
     return 0;
 }
 
-TEST_LOOP(what_an_init_callback_wrote_is_swept, EACH_KIND)
+TEST_LOOP(what_an_init_callback_wrote_is_reset, EACH_KIND)
 {
-    if (!rig_use_source(_i / 2))
+    if (!fixture_use_source(_i / 2))
         return;
-    rig_layout.init = scribble;
-    range = rig_create(_i % 2);
-    populate_sweep(range, 0, page_offset(CPUS));
+    fixture_layout.init = scribble;
+    range = fixture_create(_i % 2);
+    populate_reset_dirty(range, 0, page_offset(CPUS));
     for (unsigned cpu = 0; cpu < CPUS; cpu++)
         require(is_filled(range_copy(range, cpu, 0), 0, page_offset(CPUS)));
 }

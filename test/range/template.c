@@ -1,5 +1,5 @@
-/* The two ways of painting a value, and what a fork leaves of them. */
-#include "rig.h"
+/* The two ways of writing a value to the template, and what a fork leaves of them. */
+#include "fixture.h"
 
 #include <sys/mman.h>
 
@@ -8,12 +8,12 @@ static const struct value first = {"first value", 12, 12}, second = {"another", 
 /* Makes `count` objects from `from`, as a pool would. */
 static void place(struct range *range, size_t from, const struct value *value, size_t count)
 {
-    size_t to = from + (count - 1) * value->pitch + value->size;
+    size_t to = from + (count - 1) * value->spacing + value->size;
 
-    for (size_t at = from; at < to; at += value->pitch)
-        rig_occupy(range, at, value->size);
-    template_paint(range, from, to, value);
-    populate_sweep(range, from, to);
+    for (size_t at = from; at < to; at += value->spacing)
+        fixture_alloc(range, at, value->size);
+    template_write(range, from, to, value);
+    populate_reset_dirty(range, from, to);
 }
 
 static void require_value(const struct range *range, size_t from, const struct value *value)
@@ -25,48 +25,48 @@ static void require_value(const struct range *range, size_t from, const struct v
 
 TEST_LOOP(a_repeated_value_populates_nothing, 3)
 {
-    struct range *range = rig_create(true);
+    struct range *range = fixture_create(true);
     struct value value = {first.bytes, first.size, first.size + 10 * (size_t)_i * 2};
     size_t end = 3 * page_bytes();
 
-    for (size_t from = 0; from < end; from += 7 * value.pitch) {
-        require(template_suits(range, from, from + value.size, &value));
+    for (size_t from = 0; from < end; from += 7 * value.spacing) {
+        require(template_accepts(range, from, from + value.size, &value));
         place(range, from, &value, 7);
     }
-    for (size_t from = 0; from < end; from += value.pitch)
+    for (size_t from = 0; from < end; from += value.spacing)
         require_value(range, from, &value);
-    require(!rig_private_pages(range, 0) && !rig_private_pages(range, ACTIVE));
-    rig_require_inactive_untouched(range);
+    require(!fixture_private_pages(range, 0) && !fixture_private_pages(range, ACTIVE));
+    fixture_require_inactive_untouched(range);
 }
 
 /* No compare can be trusted here, so a CPU that has never written the page gets its store too. */
 TEST(a_new_value_beside_a_live_object_is_stored_for_every_active_cpu)
 {
-    struct range *range = rig_create(true);
+    struct range *range = fixture_create(true);
 
     place(range, 0, &first, 1);
-    require(!template_suits(range, 12, 20, &second));
+    require(!template_accepts(range, 12, 20, &second));
     place(range, 12, &second, 1);
-    require(rig_private_pages(range, 0) == 1 && rig_private_pages(range, ACTIVE) == 1);
+    require(fixture_private_pages(range, 0) == 1 && fixture_private_pages(range, ACTIVE) == 1);
     require_value(range, 0, &first);
     require_value(range, 12, &second);
-    rig_require_inactive_untouched(range);
+    fixture_require_inactive_untouched(range);
     cpu_activate(INACTIVE);
     require_value(range, 12, &second);
 }
 
-TEST(a_repainted_page_reaches_the_cpus_that_own_it)
+TEST(a_rewritten_page_reaches_the_cpus_that_populated_it)
 {
-    struct range *range = rig_create(true);
+    struct range *range = fixture_create(true);
 
     place(range, 0, &first, 1);
     *range_copy(range, ACTIVE, 0) = 0;
-    rig_vacate(range, 0, first.size);
+    fixture_free(range, 0, first.size);
     place(range, 0, &second, 1);
     place(range, 8, &second, 1);
     require_value(range, 0, &second);
     require_value(range, 8, &second);
-    require(!rig_private_pages(range, 0));
+    require(!fixture_private_pages(range, 0));
 }
 
 /* As mlockall() does to every mapping. The kernel then copies each page of each private view. */
@@ -74,10 +74,11 @@ TEST(values_reach_views_that_were_locked_in_memory)
 {
     struct range *range;
 
-    rig_layout.stride = 2 * page_bytes();
-    range = rig_create(true);
+    fixture_layout.stride = 2 * page_bytes();
+    range = fixture_create(true);
     place(range, 0, &first, 1);
-    if (mlock(range->backing.start, range->backing.bytes) || !rig_private_pages(range, INACTIVE)) {
+    if (mlock(range->backing.start, range->backing.bytes) ||
+        !fixture_private_pages(range, INACTIVE)) {
         test_skip("memory cannot be locked");
         return;
     }
@@ -94,28 +95,29 @@ TEST(values_reach_views_that_were_locked_in_memory)
 
 TEST(template_pages_go_back_too)
 {
-    struct range *range = rig_create(true);
+    struct range *range = fixture_create(true);
 
     place(range, 0, &first, 1);
-    rig_vacate(range, 0, first.size);
-    require(pages_release(range, (struct bits_run){0, 1}, true));
+    fixture_free(range, 0, first.size);
+    require(fixture_release(range, (struct bits_run){0, 1}));
     require(!resident_pages(range->template, page_bytes()) && !template_at(range, 0));
     require(is_filled(range_copy(range, ACTIVE, 0), 0, page_bytes()));
 }
 
 TEST_LOOP(a_fork_freezes_what_the_other_process_can_see, 2)
 {
-    struct range *range = rig_create(true);
+    struct range *range = fixture_create(true);
     bool in_child = _i;
     size_t page = page_bytes();
 
     place(range, 0, &first, 2);
-    template_freeze(range, in_child);
-    rig_vacate(range, 0, first.size);
-    rig_vacate(range, 12, first.size);
-    require(!template_may_paint(range, 20) && template_may_paint(range, 24) == !in_child);
-    require(template_suits(range, 12, 24, &first) && !template_suits(range, 0, 8, &second));
-    require(template_suits(range, page, page + 8, &second) == !in_child);
-    require(pages_release(range, (struct bits_run){0, 1}, true));
+    template_at_fork(range, FORK_PREPARE);
+    template_at_fork(range, in_child ? FORK_CHILD : FORK_PARENT);
+    fixture_free(range, 0, first.size);
+    fixture_free(range, 12, first.size);
+    require(!template_is_writable(range, 20) && template_is_writable(range, 24) == !in_child);
+    require(template_accepts(range, 12, 24, &first) && !template_accepts(range, 0, 8, &second));
+    require(template_accepts(range, page, page + 8, &second) == !in_child);
+    require(fixture_release(range, (struct bits_run){0, 1}));
     require_value(range, 12, &first);
 }

@@ -21,6 +21,12 @@
 #define PCPU_RSEQ_WITHDRAWS 0
 #endif
 
+/* The offsets of fields in the kernel's struct rseq, and of `stopped` in struct pcpu_stack. */
+#define PCPU_RSEQ_CPU_ID 4
+#define PCPU_RSEQ_CS 8
+#define PCPU_RSEQ_MM_CID 24
+#define PCPU_RSEQ_STACK_STOPPED 8
+
 /* Labels: 1 starts a sequence, 2 follows its commit, 3 is its descriptor, 4 its abort handler. */
 #define PCPU_RSEQ_DESCRIPTOR            \
     ".pushsection __rseq_cs, \"aw?\"\n" \
@@ -32,7 +38,8 @@
 #define PCPU_RSEQ_ADD_OPERANDS                                                                     \
     [cs] "r"(pcpu_abi.cs_offset), [field] "r"(field), [ptr] "r"(ptr),                              \
         [range] "r"(pcpu_abi_range_of(ptr)), [stride] "r"((size_t)pcpu_abi_range_of(ptr)->stride), \
-        [marks] "r"(pcpu_abi.marks), [active] "i"(PCPU_ABI_ACTIVE_RSEQ)
+        [marks] "r"(pcpu_abi.marks), [active] "i"(PCPU_ABI_ACTIVE_RSEQ),                           \
+        [nr_cpus_offset] "i"(offsetof(struct pcpu_abi_range, nr_cpus))
 
 #if defined(__x86_64__) && defined(__LP64__)
 #include <pcpu/internal/rseq_x86_64.h>

@@ -7,25 +7,25 @@
 /* clang-format off */
 
 /* Needs the operand `cs`. Leaves the thread pointer in x14 and clobbers x15. */
-#define PCPU_RSEQ_BEGIN                   \
-    PCPU_RSEQ_DESCRIPTOR                  \
-    "mrs x14, tpidr_el0\n"                \
-    "adrp x15, 3b\n"                      \
-    "add x15, x15, :lo12:3b\n"            \
-    "str x15, [x14, %[cs]]\n"             \
+#define PCPU_RSEQ_BEGIN        \
+    PCPU_RSEQ_DESCRIPTOR       \
+    "mrs x14, tpidr_el0\n"     \
+    "adrp x15, 3b\n"           \
+    "add x15, x15, :lo12:3b\n" \
+    "str x15, [x14, %[cs]]\n"  \
     "1:\n"
 
 /* The handler follows glibc's signature, which is a breakpoint instruction. */
-#define PCPU_RSEQ_END(on_abort)           \
-    "2: b 5f\n"                           \
-    ".inst 0xd428bc00\n"                  \
-    "4: b " on_abort "\n"                 \
+#define PCPU_RSEQ_END(on_abort) \
+    "2: b 5f\n"                 \
+    ".inst 0xd428bc00\n"        \
+    "4: b " on_abort "\n"       \
     "5:\n"
 
-#define PCPU_RSEQ_BEGIN_ON_ID             \
-    PCPU_RSEQ_BEGIN                       \
-    "ldr w15, [x14, %[field]]\n"          \
-    "cmp w15, %w[id]\n"                   \
+#define PCPU_RSEQ_BEGIN_ON_ID    \
+    PCPU_RSEQ_BEGIN              \
+    "ldr w15, [x14, %[field]]\n" \
+    "cmp w15, %w[id]\n"          \
     "b.ne %l[failed]\n"
 
 #define PCPU_RSEQ_ID_OPERANDS [cs] "r"(pcpu_abi.cs_offset), [field] "r"(field), [id] "r"(id)
@@ -45,12 +45,16 @@ PCPU_INLINE void pcpu_rseq_withdraw(ptrdiff_t cs)
                          "str xzr, [x14, %0]" : : "r"(cs) : "x14", "memory");
 }
 
-/* Adds `n` to the copy of `ptr` for the id in `field`, if pcpu_rseq_admits() would. */
+/*
+ *     id = the rseq field at `field`;
+ *     if (id >= range->nr_cpus || pcpu_abi.marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
+ *     *(int64_t *)(ptr + id * range->stride) += n;      (the commit)
+ */
 PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t field, void *ptr, int64_t n)
 {
     __asm__ goto(PCPU_RSEQ_BEGIN
                  "ldr w15, [x14, %[field]]\n"
-                 "ldr w14, [%[range], #4]\n"
+                 "ldr w14, [%[range], %[nr_cpus_offset]]\n"
                  "cmp w15, w14\n"
                  "b.hs %l[failed]\n"
                  "add x14, %[marks], x15\n"
@@ -68,7 +72,10 @@ failed:
     return false;
 }
 
-/* *word = desired, if *word == expected and *guard == guarded */
+/*
+ *     if (the rseq field at `field` != id || *guard != guarded || *word != expected) goto failed;
+ *     *word = desired;                                  (the commit)
+ */
 PCPU_INLINE bool pcpu_rseq_store_if(ptrdiff_t field, uint32_t id, void *word, int64_t expected,
                                     int64_t desired, const void *guard, int64_t guarded)
 {
@@ -89,11 +96,14 @@ failed:
     return false;
 }
 
-/* stack[0] = *node, if stack[0] == node and stack[1] == 0 */
+/*
+ *     if (the rseq field at `field` != id || stack->stopped || stack->top != node) goto failed;
+ *     stack->top = node->next;                          (the commit)
+ */
 PCPU_INLINE bool pcpu_rseq_unlink(ptrdiff_t field, uint32_t id, void *stack, const void *node)
 {
     __asm__ goto(PCPU_RSEQ_BEGIN_ON_ID
-                 "add x15, %[stack], #8\n"
+                 "add x15, %[stack], %[stopped_offset]\n"
                  "ldar x15, [x15]\n"
                  "cbnz x15, %l[failed]\n"
                  "ldr x15, [%[stack]]\n"
@@ -102,7 +112,8 @@ PCPU_INLINE bool pcpu_rseq_unlink(ptrdiff_t field, uint32_t id, void *stack, con
                  "ldr x15, [x15]\n"
                  "str x15, [%[stack]]\n"
                  PCPU_RSEQ_END("%l[failed]")
-                 : : PCPU_RSEQ_ID_OPERANDS, [stack] "r"(stack), [node] "r"(node)
+                 : : PCPU_RSEQ_ID_OPERANDS, [stack] "r"(stack), [node] "r"(node),
+                     [stopped_offset] "i"(PCPU_RSEQ_STACK_STOPPED)
                  : "x14", "x15", "cc", "memory" : failed);
     return true;
 failed:

@@ -1,0 +1,109 @@
+/* An allocator as a whole: setting it up, trimming and checking it, and finding it by a pointer. */
+#include "allocator/allocator.h"
+
+#include "cpu/active.h"
+#include "cpu/cpu.h"
+#include "os/settings.h"
+
+#include <string.h>
+
+bool allocator_attr_is_valid(const char *name, const uint64_t reserved[16],
+                             const struct pcpu_hooks *hooks)
+{
+    cpu_init();
+    if (name && strnlen(name, PCPU_MAX_NAME + 1) > PCPU_MAX_NAME)
+        return false;
+    if (hooks && (!hooks->map != !hooks->unmap || (hooks->discard && !hooks->map)))
+        return false;
+    return is_zero(reserved, 16 * sizeof(*reserved));
+}
+
+/* The setting is read once, so that a bad value is reported once. */
+static bool all_are_robust(void)
+{
+    static int answer = -1;
+
+    if (load_relaxed(&answer) < 0)
+        store_relaxed(&answer, setting_flag("PCPU_ROBUST", false));
+    return load_relaxed(&answer);
+}
+
+void allocator_init(struct allocator *allocator, const struct allocator_config *config)
+{
+    struct arena_config arena = config->arena;
+    const char *name = config->name ? config->name : "";
+
+    allocator->type = config->type;
+    allocator->own_bytes = config->own_bytes;
+    memcpy(allocator->name, name, strnlen(name, PCPU_MAX_NAME));
+    allocator->label = (struct label){config->type->kind, allocator->name};
+    arena.robust = arena.robust || all_are_robust();
+    arena_init(&allocator->arena, &arena, &allocator->label);
+    arrays_init(&allocator->arrays, config->classes, config->nr_classes, config->by_cpu);
+}
+
+void allocator_enable_fast_path(struct allocator *allocator)
+{
+    if (allocator->arrays.rseq && !allocator->arena.audit.on)
+        __atomic_store_n(&allocator->arrays.fast_path_enabled, true, __ATOMIC_SEQ_CST);
+}
+
+void allocator_disable_fast_path(struct allocator *allocator)
+{
+    __atomic_store_n(&allocator->arrays.fast_path_enabled, false, __ATOMIC_SEQ_CST);
+}
+
+void allocator_destroy(struct allocator *allocator)
+{
+    arena_expect_empty(&allocator->arena);
+    registry_remove(allocator);
+    arrays_destroy(&allocator->arrays);
+    arena_clear(&allocator->arena);
+}
+
+size_t allocator_trim(struct allocator *allocator)
+{
+    int saved = errno;
+    size_t before = arena_total_released_pages(&allocator->arena);
+
+    allocator_drain(allocator);
+    arena_trim(&allocator->arena);
+    errno = saved;
+    return page_offset(arena_total_released_pages(&allocator->arena) - before) *
+           cpu_count_active(allocator->arena.layout.nr_cpus);
+}
+
+int allocator_check(struct allocator *allocator)
+{
+    return arrays_check(&allocator->arrays) && arena_check(&allocator->arena)
+               ? 0
+               : fail_status(EUCLEAN);
+}
+
+/* The range whose strides hold `ptr`, or NULL. */
+static const struct range *range_around(const void *ptr)
+{
+    const char *base = backing_has_base(ptr) ? base_of(ptr) : backing_base_below(ptr);
+    const struct range *range = base ? range_of(base) : NULL;
+
+    if (!range || !arena_of(range)) /* The header of a huge object has no arena. */
+        return NULL;
+    audit_header(&arena_of(range)->audit, range);
+    return (const char *)ptr < range_copy(range, range->abi.nr_cpus, 0) ? range : NULL;
+}
+
+struct allocator *allocator_validate(const void *ptr, const struct allocator_type *type,
+                                     const struct allocator *expected)
+{
+    const struct range *range = range_around(ptr);
+    struct allocator *allocator = range ? allocator_of(range) : NULL;
+    const struct allocator *named = expected ? expected : allocator;
+
+    if (!allocator || allocator->type != type || allocator != named)
+        report_fault(named ? &named->label : NULL, "free of a foreign pointer", ptr);
+    if ((const char *)ptr >= range_copy(range, 1, 0))
+        report_fault(&allocator->label, "free of another CPU's copy", ptr);
+    if (offset_of(ptr) >= allocator->arena.layout.usable_bytes)
+        report_fault(&allocator->label, "free of a foreign pointer", ptr);
+    return allocator;
+}

@@ -1,0 +1,161 @@
+/*
+ * An allocator is what a pool, a cache and a heap have in common: per-CPU arrays in front of an
+ * arena, a name, and a place in the registry, through which fork() and the dumps reach them all.
+ *
+ * A fast path pops or pushes one object, inline. Everything else goes through allocator_alloc() and
+ * allocator_free(), which refill an empty array by half and flush half of a full one. The calls
+ * that free keep errno.
+ */
+#ifndef PCPU_ALLOCATOR_ALLOCATOR_H
+#define PCPU_ALLOCATOR_ALLOCATOR_H
+
+#include "allocator/array.h"
+#include "arena/arena.h"
+
+#include <pcpu/pool.h>
+
+struct allocator;
+
+/* For the snapshot of a heap's chunk: the objects of the span that starts at a unit. */
+struct span_snapshot {
+    uint32_t object_bytes; /* It is 0 if no span starts there. */
+    uint32_t nr_objects;
+};
+
+typedef void huge_visitor(const char *base, size_t bytes, void *context);
+
+/* What differs between pools, caches and heaps. */
+struct allocator_type {
+    const char *kind;
+    /* Allocates up to `count` objects from the ranges that exist, and returns how many. */
+    size_t (*alloc_batch)(struct allocator *allocator, unsigned class, struct request *request,
+                          void **objects, size_t count);
+    void (*free_batch)(struct allocator *allocator, unsigned class, void *const *objects,
+                       size_t count);
+    /* The size of a class's objects, or 0 if they vary. */
+    size_t (*class_bytes)(const struct allocator *allocator, unsigned class);
+
+    /* The rest is for heaps, which have locks and objects that the arena does not know. */
+    void (*at_fork)(struct allocator *allocator, enum fork_phase phase);
+    /* As arena_snapshot_chunk(), and at the same moment fills in an entry of `spans` a unit. */
+    size_t (*snapshot_chunk)(struct allocator *allocator, const struct range *range,
+                             struct chunk_snapshot *snapshot, void *memory, size_t bytes,
+                             struct span_snapshot *spans);
+    /* Visits the objects that lie in no range, under a lock. */
+    void (*snapshot_huge)(struct allocator *allocator, huge_visitor *visit, void *context);
+    bool default_may_be_malloc;
+};
+
+/* It is the first member of its pool, cache or heap. */
+struct allocator {
+    struct arrays arrays;
+    const struct allocator_type *type;
+    bool ready; /* A default allocator has been set up. */
+    struct list in_registry;
+    struct label label;
+    char name[PCPU_MAX_NAME + 1];
+    size_t own_bytes; /* The part of the pool, cache or heap struct that is in use. */
+    struct arena arena;
+};
+
+struct allocator_config {
+    const struct allocator_type *type;
+    const char *name; /* It may be NULL. */
+    size_t own_bytes;
+    struct array_class *classes; /* These three are for arrays_init(). */
+    unsigned nr_classes;
+    bool by_cpu;
+    struct arena_config arena;
+};
+
+/* Checks the fields that all attribute structs have, and initialises the layers below. */
+bool allocator_attr_is_valid(const char *name, const uint64_t reserved[16],
+                             const struct pcpu_hooks *hooks);
+
+/* `allocator` is zeroed. Its fast path stays disabled. */
+void allocator_init(struct allocator *allocator, const struct allocator_config *config);
+
+/* Checks for leaks, unregisters, and unmaps everything but the struct. */
+void allocator_destroy(struct allocator *allocator);
+
+/*
+ * The one switch of the fast paths. While it is on, a caller may run a sequence on the arrays and
+ * do nothing else. It is on if the arrays use rseq and nothing has to be audited.
+ */
+ALWAYS_INLINE bool allocator_fast_path_enabled(const struct allocator *allocator)
+{
+    return likely(__atomic_load_n(&allocator->arrays.fast_path_enabled, __ATOMIC_ACQUIRE));
+}
+
+/* Turns it on, if those conditions hold, once all that the fast paths read is in place. */
+void allocator_enable_fast_path(struct allocator *allocator);
+void allocator_disable_fast_path(struct allocator *allocator);
+
+/* Returns NULL, with errno, only if there is no room with every array drained. */
+void *allocator_alloc(struct allocator *allocator, unsigned class, struct request *request);
+void allocator_free(struct allocator *allocator, unsigned class, void *object);
+
+/* These use the array as far as it goes, and the arena for the rest. The first is all or none. */
+bool allocator_alloc_bulk(struct allocator *allocator, unsigned class, struct request *request,
+                          void **objects, size_t count);
+void allocator_free_bulk(struct allocator *allocator, unsigned class, void **objects, size_t count);
+
+/* Frees to the arena an object that was just popped and does not fit. It counts as never popped. */
+void allocator_reject(struct allocator *allocator, unsigned class, void *object);
+
+/* Brings the caller's array up to `count`, which is at most its capacity. False with errno. */
+bool allocator_prefill(struct allocator *allocator, unsigned class, struct request *request,
+                       size_t count);
+
+/* These count an object that does not come from the arena. */
+void allocator_count_alloc(struct allocator *allocator, unsigned class);
+void allocator_count_free(struct allocator *allocator, unsigned class);
+
+/* Empties every array. False, with the errno of a refused fence, if only the caller's were. */
+bool allocator_drain(struct allocator *allocator);
+
+/* As pcpu_pool_trim() and pcpu_pool_check(). */
+size_t allocator_trim(struct allocator *allocator);
+int allocator_check(struct allocator *allocator);
+
+/*
+ * The allocator that `ptr` lies in, found without trusting `ptr`. Aborts unless that is CPU 0's
+ * stride in an allocator of `type`. If `expected` is not NULL, it must be that one.
+ */
+struct allocator *allocator_validate(const void *ptr, const struct allocator_type *type,
+                                     const struct allocator *expected);
+
+/* Makes a new allocator known to fork() and the dumps. */
+void registry_add(struct allocator *allocator);
+void registry_remove(struct allocator *allocator);
+
+/* Runs `init` and registers the allocator, unless another thread has done so. */
+void registry_init_default(struct allocator *allocator, void (*init)(void));
+
+/* Visits every allocator in use, defaults first and then by age. None is destroyed meanwhile. */
+void registry_for_each(void (*visit)(struct allocator *allocator, void *context), void *context);
+
+/* Sets every field of `stats`, but leaves out the pages and metadata of ranges and huge objects. */
+void allocator_snapshot(struct allocator *allocator, struct pcpu_stats *stats);
+
+struct class_snapshot {
+    size_t object_bytes; /* It is 0 if they vary. */
+    struct array_counts counts;
+};
+
+/* False if there is no such class. */
+bool allocator_snapshot_class(const struct allocator *allocator, unsigned class,
+                              struct class_snapshot *snapshot);
+
+static inline void allocator_ensure_default(struct allocator *allocator, void (*init)(void))
+{
+    if (unlikely(!__atomic_load_n(&allocator->ready, __ATOMIC_ACQUIRE)))
+        registry_init_default(allocator, init);
+}
+
+static inline struct allocator *allocator_of(const struct range *range)
+{
+    return container_of(arena_of(range), struct allocator, arena);
+}
+
+#endif

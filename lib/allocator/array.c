@@ -1,0 +1,148 @@
+/* The arrays of all ids together: their layout, their counts, and fork(). */
+#include "allocator/array.h"
+
+#include "cpu/cpu.h"
+#include "os/memory.h"
+
+_Static_assert(sizeof(struct array_set) <= ARRAY_FIRST_OFFSET * sizeof(uint64_t),
+               "a set's header ends before its first array");
+
+static size_t array_bytes(const struct array_class *class)
+{
+    return align_up(sizeof(struct array) + class->capacity * sizeof(void *), CACHE_LINE);
+}
+
+void arrays_init(struct arrays *arrays, struct array_class *classes, unsigned nr_classes,
+                 bool by_cpu)
+{
+    size_t bytes = ARRAY_FIRST_OFFSET * sizeof(uint64_t);
+
+    for (struct array_class *class = classes; class < classes + nr_classes; ++class) {
+        class->offset = class->capacity ? (uint32_t)(bytes / sizeof(uint64_t)) : 0;
+        bytes += class->capacity ? array_bytes(class) : 0;
+    }
+    debug_assert(nr_classes <= MAX_CLASSES);
+    arrays->rseq = cpu_config.rseq_arrays;
+    arrays->by_cpu = by_cpu;
+    arrays->cs_offset = pcpu_abi.cs_offset;
+    arrays->id_offset = by_cpu ? pcpu_abi.cpu_offset : pcpu_abi.cid_offset;
+    arrays->classes = classes;
+    arrays->nr_classes = nr_classes;
+    arrays->set_bytes = bytes;
+}
+
+void arrays_destroy(struct arrays *arrays)
+{
+    for (unsigned id = 0; id < arrays->nr_ids; id++)
+        if (arrays_set(arrays, id))
+            os_unmap(arrays->sets[id], arrays->set_bytes);
+}
+
+void arrays_resume(struct arrays *arrays)
+{
+    debug_assert(lock_is_held(&arrays->lock));
+    __atomic_store_n(&arrays->id_limit, arrays->nr_ids, __ATOMIC_RELEASE);
+    store_relaxed(&arrays->paused, false);
+}
+
+/* A call in flight can leave a difference below zero for a moment. */
+static uint64_t at_least_zero(uint64_t difference)
+{
+    return (int64_t)difference < 0 ? 0 : difference;
+}
+
+struct array_counts arrays_count(const struct arrays *arrays, unsigned class)
+{
+    const struct array_class *totals = &arrays->classes[class];
+    uint64_t pushes = -load_relaxed(&totals->refilled), pops = -load_relaxed(&totals->flushed);
+    struct array_counts counts = {0};
+
+    for (unsigned id = 0; id < load_relaxed(&arrays->nr_ids); id++) {
+        const struct array *array = arrays_find(arrays, id, class);
+
+        if (array) {
+            pushes += load_relaxed(&array->pushes);
+            pops += load_relaxed(&array->pops);
+            counts.cached += min_size(array_held(array), totals->capacity);
+        }
+    }
+    counts.alloc_hits = at_least_zero(pops);
+    counts.free_hits = at_least_zero(pushes);
+    counts.allocs = counts.alloc_hits + load_relaxed(&totals->alloc_misses);
+    counts.frees = counts.free_hits + load_relaxed(&totals->free_misses);
+    return counts;
+}
+
+void arrays_forget_objects(struct arrays *arrays)
+{
+    for (unsigned class = 0; class < arrays->nr_classes; ++class) {
+        struct array_counts counts = arrays_count(arrays, class);
+
+        add_relaxed(&arrays->classes[class].free_misses, counts.allocs - counts.frees);
+        add_relaxed(&arrays->classes[class].flushed, counts.cached);
+        for (unsigned id = 0; id < arrays->nr_ids; id++) {
+            struct array *array = arrays_find(arrays, id, class);
+
+            if (array)
+                store_relaxed(&array->pops, array->pushes);
+        }
+    }
+    store_relaxed(&arrays->outstanding, 0);
+    store_relaxed(&arrays->high_water, 0);
+}
+
+size_t arrays_metadata_bytes(const struct arrays *arrays)
+{
+    size_t pages = 0;
+
+    for (unsigned id = 0; id < load_relaxed(&arrays->nr_ids); id++) {
+        size_t counted = arrays_set(arrays, id) != NULL; /* pages from the set's start */
+
+        pages += counted;
+        for (unsigned class = 0; class < arrays->nr_classes; ++class) {
+            size_t from = arrays->classes[class].offset * sizeof(uint64_t);
+            size_t end = divide_up(from + array_bytes(&arrays->classes[class]), os_page_bytes);
+
+            if (arrays_find(arrays, id, class)) {
+                pages += end - max_size(counted, from / os_page_bytes);
+                counted = end;
+            }
+        }
+    }
+    return pages * os_page_bytes;
+}
+
+/* Reads `pushes` first: in an array that is in use, that can only understate what it holds. */
+static bool array_is_sound(const struct array *array, size_t capacity)
+{
+    uint64_t pushes = __atomic_load_n(&array->pushes, __ATOMIC_ACQUIRE);
+
+    return (int64_t)(pushes - load_relaxed(&array->pops)) <= (int64_t)array->capacity &&
+           (!array->capacity || array->capacity == capacity);
+}
+
+bool arrays_check(struct arrays *arrays)
+{
+    bool sound = true;
+
+    lock_acquire(&arrays->lock, LOCK_ARRAYS);
+    for (unsigned id = 0; id < arrays->nr_ids; id++)
+        for (unsigned class = 0; class < arrays->nr_classes; ++class) {
+            const struct array *array = arrays_find(arrays, id, class);
+
+            sound = sound && (!array || array_is_sound(array, arrays->classes[class].capacity));
+        }
+    lock_release(&arrays->lock, LOCK_ARRAYS);
+    return sound;
+}
+
+void arrays_at_fork(struct arrays *arrays, enum fork_phase phase)
+{
+    if (phase == FORK_CHILD) { /* The other threads are gone, and their batches are lost. */
+        arrays->batches_in_flight = 0;
+        for (unsigned id = 0; !arrays->rseq && id < arrays->nr_ids; id++)
+            if (arrays_set(arrays, id))
+                lock_release_tried(&arrays->sets[id]->lock);
+    }
+    lock_at_fork(&arrays->lock, phase);
+}

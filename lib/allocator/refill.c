@@ -1,0 +1,295 @@
+/* Allocation and free when the caller's array is not enough: refill, growth and flush. */
+#include "allocator/internal.h"
+#include "allocator/sequence.h"
+
+static void count_outstanding(struct arrays *arrays, size_t count)
+{
+    size_t outstanding = add_relaxed(&arrays->outstanding, count), peak;
+
+    if (outstanding <= load_relaxed(&arrays->high_water))
+        return;
+    store_relaxed(&arrays->high_water, outstanding);
+    peak = load_relaxed(&arrays->peak);
+    while (peak < outstanding &&
+           !__atomic_compare_exchange_n(&arrays->peak, &peak, outstanding, true, __ATOMIC_RELAXED,
+                                        __ATOMIC_RELAXED))
+        ;
+}
+
+static size_t half_capacity(const struct arrays *arrays, unsigned class)
+{
+    return (arrays->classes[class].capacity + 1) / 2;
+}
+
+/*
+ * A batch that a thread is moving is in neither an array nor the arena. A pause waits for those
+ * that began before it, and none begins during it. Otherwise ENOMEM could come with objects to
+ * spare.
+ */
+static void batch_end(struct arrays *arrays)
+{
+    __atomic_sub_fetch(&arrays->batches_in_flight, 1, __ATOMIC_RELEASE);
+}
+
+static bool batch_begin(struct arrays *arrays)
+{
+    __atomic_add_fetch(&arrays->batches_in_flight, 1, __ATOMIC_SEQ_CST);
+    if (!__atomic_load_n(&arrays->paused, __ATOMIC_SEQ_CST))
+        return true;
+    batch_end(arrays);
+    return false;
+}
+
+/* Pushes what fits of some objects from the arena, and frees the rest. Returns how many fit. */
+static size_t push_batch(struct allocator *allocator, unsigned class, void *const *objects,
+                         size_t count)
+{
+    size_t pushed = array_push(&allocator->arrays, class, objects, count);
+
+    add_relaxed(&allocator->arrays.classes[class].refilled, pushed);
+    free_batch(allocator, class, objects + pushed, count - pushed);
+    return pushed;
+}
+
+/*
+ * Allocates half an array of objects from the arena, returns the first, and pushes the others. If
+ * the caller cannot use its array, it allocates just one. NULL means that no range has room.
+ */
+static void *refill(struct allocator *allocator, unsigned class, struct request *request)
+{
+    struct arrays *arrays = &allocator->arrays;
+    void *batch[ARRAY_BATCH], *first = NULL;
+    size_t held;
+    bool batched = array_open(arrays, class, &held) && batch_begin(arrays);
+
+    for (size_t left = batched ? half_capacity(arrays, class) : 1; left;) {
+        size_t wanted = min_size(left, ARRAY_BATCH);
+        size_t count = allocator->type->alloc_batch(allocator, class, request, batch, wanted);
+        size_t kept = !first && count;
+
+        count_outstanding(arrays, count);
+        if (kept)
+            first = batch[0];
+        if (count > kept)
+            count = kept + push_batch(allocator, class, batch + kept, count - kept);
+        left = count < wanted ? 0 : left - wanted;
+    }
+    if (batched)
+        batch_end(arrays);
+    return first;
+}
+
+/* Fills objects[done, count) from the ranges that exist, and returns how far it got. */
+static size_t alloc_direct(struct allocator *allocator, unsigned class, struct request *request,
+                           void **objects, size_t done, size_t count)
+{
+    for (size_t more = 1; done < count && more; done += more) {
+        more =
+            allocator->type->alloc_batch(allocator, class, request, objects + done, count - done);
+        count_outstanding(&allocator->arrays, more);
+    }
+    return done;
+}
+
+/*
+ * The same after growth has failed, with the arrays drained. A drain may empty a range, which can
+ * then give way to a new one. If it falls short, errno says why.
+ */
+static size_t alloc_drained(struct allocator *allocator, unsigned class, struct request *request,
+                            void **objects, size_t done, size_t count)
+{
+    for (request->drained = true;;) {
+        lock_acquire(&allocator->arrays.lock, LOCK_ARRAYS);
+        allocator_pause(allocator);
+        done = alloc_direct(allocator, class, request, objects, done, count);
+        arrays_resume(&allocator->arrays);
+        lock_release(&allocator->arrays.lock, LOCK_ARRAYS);
+        if (done == count)
+            return done;
+        if (arena_grow(&allocator->arena, request))
+            continue;
+        if (request->last_attempt)
+            return done;
+        request->last_attempt = true;
+    }
+}
+
+/* An allocation ends an automatic drain, so that frees use the arrays again. */
+static void end_draining(struct arrays *arrays)
+{
+    if (unlikely(load_relaxed(&arrays->draining)))
+        store_relaxed(&arrays->draining, false);
+}
+
+static NOINLINE void *alloc_missed(struct allocator *allocator, unsigned class,
+                                   struct request *request)
+{
+    struct arena *arena = &allocator->arena;
+    void *object;
+
+    end_draining(&allocator->arrays);
+    object = refill(allocator, class, request);
+    if (unlikely(!object)) {
+        arena_begin_growth(arena);
+        while (!(object = refill(allocator, class, request)) && arena_grow(arena, request))
+            ;
+        if (!object)
+            alloc_drained(allocator, class, request, &object, 0, 1);
+        arena_end_growth(arena);
+    }
+    if (object)
+        add_relaxed(&allocator->arrays.classes[class].alloc_misses, 1);
+    arena_reclaim(arena);
+    return object;
+}
+
+void *allocator_alloc(struct allocator *allocator, unsigned class, struct request *request)
+{
+    struct arrays *arrays = &allocator->arrays;
+    void *object = NULL;
+
+    if (arrays->rseq)
+        object = sequence_pop(arrays, arrays->classes[class].offset);
+    else
+        array_pop(arrays, class, &object, 1);
+    return object ? object : alloc_missed(allocator, class, request);
+}
+
+void allocator_flush(struct allocator *allocator, unsigned class, size_t count)
+{
+    void *batch[ARRAY_BATCH];
+
+    for (size_t popped = 1; count && popped; count -= popped) {
+        popped = array_pop(&allocator->arrays, class, batch, min_size(count, ARRAY_BATCH));
+        add_relaxed(&allocator->arrays.classes[class].flushed, popped);
+        free_batch(allocator, class, batch, popped);
+    }
+}
+
+static NOINLINE void free_missed(struct allocator *allocator, unsigned class, void *object)
+{
+    struct arrays *arrays = &allocator->arrays;
+    size_t held;
+    bool open = !load_relaxed(&arrays->draining) && array_open(arrays, class, &held);
+
+    if (open && held >= arrays->classes[class].capacity && batch_begin(arrays)) {
+        allocator_flush(allocator, class, half_capacity(arrays, class));
+        batch_end(arrays);
+        allocator_consider_drain(allocator);
+    }
+    if (!open || !array_push(arrays, class, &object, 1)) {
+        add_relaxed(&arrays->classes[class].free_misses, 1);
+        free_batch(allocator, class, &object, 1);
+    }
+    arena_reclaim(&allocator->arena);
+}
+
+void allocator_free(struct allocator *allocator, unsigned class, void *object)
+{
+    struct arrays *arrays = &allocator->arrays;
+
+    if (arrays->rseq ? !sequence_push(arrays, arrays->classes[class].offset, object)
+                     : !array_push(arrays, class, (void *[]){object}, 1))
+        free_missed(allocator, class, object);
+}
+
+/* As alloc_direct(), but it grows and drains if it has to. If it falls short, errno says why. */
+static size_t alloc_growing(struct allocator *allocator, unsigned class, struct request *request,
+                            void **objects, size_t done, size_t count)
+{
+    done = alloc_direct(allocator, class, request, objects, done, count);
+    if (done == count)
+        return done;
+    arena_begin_growth(&allocator->arena);
+    do
+        done = alloc_direct(allocator, class, request, objects, done, count);
+    while (done < count && arena_grow(&allocator->arena, request));
+    if (done < count)
+        done = alloc_drained(allocator, class, request, objects, done, count);
+    arena_end_growth(&allocator->arena);
+    return done;
+}
+
+bool allocator_alloc_bulk(struct allocator *allocator, unsigned class, struct request *request,
+                          void **objects, size_t count)
+{
+    struct arrays *arrays = &allocator->arrays;
+    size_t popped = 0, done;
+
+    for (size_t more = 1; more && popped < count; popped += more)
+        more = array_pop(arrays, class, objects + popped, min_size(count - popped, ARRAY_BATCH));
+    if (popped == count)
+        return true;
+    end_draining(arrays);
+    done = alloc_growing(allocator, class, request, objects, popped, count);
+    if (done == count) {
+        add_relaxed(&arrays->classes[class].alloc_misses, count - popped);
+        return true;
+    }
+    add_relaxed(&arrays->classes[class].flushed, popped);
+    free_batch(allocator, class, objects, done);
+    arena_reclaim(&allocator->arena);
+    return false;
+}
+
+void allocator_free_bulk(struct allocator *allocator, unsigned class, void **objects, size_t count)
+{
+    struct arrays *arrays = &allocator->arrays;
+    size_t pushed = 0, held;
+
+    if (!load_relaxed(&arrays->draining) && array_open(arrays, class, &held))
+        for (size_t more = 1; more; pushed += more)
+            more =
+                array_push(arrays, class, objects + pushed, min_size(count - pushed, ARRAY_BATCH));
+    if (pushed == count)
+        return;
+    add_relaxed(&arrays->classes[class].free_misses, count - pushed);
+    free_batch(allocator, class, objects + pushed, count - pushed);
+    allocator_consider_drain(allocator);
+    arena_reclaim(&allocator->arena);
+}
+
+void allocator_reject(struct allocator *allocator, unsigned class, void *object)
+{
+    add_relaxed(&allocator->arrays.classes[class].flushed, 1);
+    free_batch(allocator, class, &object, 1);
+}
+
+bool allocator_prefill(struct allocator *allocator, unsigned class, struct request *request,
+                       size_t count)
+{
+    struct arrays *arrays = &allocator->arrays;
+    void *batch[ARRAY_BATCH];
+    size_t held;
+
+    end_draining(arrays);
+    /* An array that cannot be used just now needs nothing. */
+    while (array_open(arrays, class, &held) && held < count && batch_begin(arrays)) {
+        size_t wanted = min_size(count - held, ARRAY_BATCH);
+        size_t got = alloc_direct(allocator, class, request, batch, 0, wanted);
+
+        push_batch(allocator, class, batch, got);
+        batch_end(arrays);
+        if (got)
+            continue;
+        /* This may drain the caller's array too, so after a drain the whole count has to fit. */
+        if (request->drained || !alloc_growing(allocator, class, request, batch, 0, 1))
+            return fail_null(ENOMEM);
+        push_batch(allocator, class, batch, 1);
+    }
+    arena_reclaim(&allocator->arena);
+    /* A set that could not be mapped is the one lasting reason for an unusable array. */
+    return !count || load_relaxed(&arrays->nr_ids) || fail_null(ENOMEM);
+}
+
+void allocator_count_alloc(struct allocator *allocator, unsigned class)
+{
+    count_outstanding(&allocator->arrays, 1);
+    add_relaxed(&allocator->arrays.classes[class].alloc_misses, 1);
+}
+
+void allocator_count_free(struct allocator *allocator, unsigned class)
+{
+    add_relaxed(&allocator->arrays.outstanding, -(size_t)1);
+    add_relaxed(&allocator->arrays.classes[class].free_misses, 1);
+}

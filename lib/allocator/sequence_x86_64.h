@@ -1,0 +1,158 @@
+/* The array sequences for x86-64. Include "allocator/sequence.h", which explains them. */
+#ifndef PCPU_ALLOCATOR_SEQUENCE_X86_64_H
+#define PCPU_ALLOCATOR_SEQUENCE_X86_64_H
+
+/* clang-format off */
+
+/* Leaves the array in r11, and the number of objects that it holds in rax and the flags. */
+#define ARRAY_BEGIN(on_miss)                      \
+    PCPU_RSEQ_DESCRIPTOR                          \
+    "0: movq %c[CS_OFFSET](%[arrays]), %%r11\n"   \
+    "leaq 3b(%%rip), %%rax\n"                     \
+    "movq %%rax, %%fs:(%%r11)\n"                  \
+    "1: cmpl $0, %%fs:%c[CPU_ID](%%r11)\n"        \
+    "js " on_miss "\n"                            \
+    "movq %c[ID_OFFSET](%[arrays]), %%rax\n"      \
+    "movl %%fs:(%%rax), %%eax\n"                  \
+    "cmpl %c[ID_LIMIT](%[arrays]), %%eax\n"       \
+    "jae " on_miss "\n"                           \
+    "movq %c[SETS](%[arrays], %%rax, 8), %%r11\n" \
+    "leaq (%%r11, %[offset], 8), %%r11\n"         \
+    "movq %c[PUSHES](%%r11), %%rax\n"             \
+    "subq %c[POPS](%%r11), %%rax\n"
+
+/* A miss that jumps to label 7 comes back here with a zero. */
+#define ARRAY_ZERO_AT_7(result)              \
+    "8:\n"                                   \
+    ".pushsection __rseq_failure, \"ax?\"\n" \
+    "7: xorl " result ", " result "\n"       \
+    "jmp 8b\n"                               \
+    ".popsection\n"
+
+/*
+ *     if (!held) goto miss;
+ *     object = array->slots[held - 1];
+ *     array->pops++;                       (the commit)
+ */
+ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, size_t offset)
+{
+    void *object;
+    bool missed;
+
+    __asm__ __volatile__(ARRAY_BEGIN("7f")
+                 "jz 2f\n"
+                 "movq %c[TOP](%%r11, %%rax, 8), %%rax\n"
+                 "incq %c[POPS](%%r11)\n"
+                 PCPU_RSEQ_END("0b")
+                 ARRAY_ZERO_AT_7("%%eax")
+                 : "=&a"(object), "=@ccz"(missed) : ARRAY_OPERANDS : "r11", "memory");
+    if (unlikely(missed))
+        return NULL;
+    if (!object) /* This lets the compiler drop the caller's test. */
+        __builtin_unreachable();
+    return object;
+}
+
+/*
+ *     if (held >= array->capacity) goto miss;
+ *     array->slots[held] = object;
+ *     array->pushes++;                     (the commit)
+ */
+ALWAYS_INLINE bool sequence_push(const struct arrays *arrays, size_t offset, void *object)
+{
+    __asm__ goto(ARRAY_BEGIN("%l[miss]")
+                 "cmpq %c[CAPACITY](%%r11), %%rax\n"
+                 "jae %l[miss]\n"
+                 "movq %[object], %c[SLOTS](%%r11, %%rax, 8)\n"
+                 "incq %c[PUSHES](%%r11)\n"
+                 PCPU_RSEQ_END("0b")
+                 : : ARRAY_OPERANDS, [object] "r"(object) : "rax", "r11", "cc", "memory" : miss);
+    return true;
+miss:
+    return false;
+}
+
+/* Makes `moved` at most `count`, and starts `left` there. */
+#define ARRAY_CLAMP               \
+    "cmpq %[count], %[moved]\n"   \
+    "cmovaq %[count], %[moved]\n" \
+    "movq %[moved], %[left]\n"
+
+/*
+ * Copies `left` pointers between the slots from rax upwards and `objects` from `left` downwards: an
+ * odd one, and then pairs, each turned round.
+ */
+#define ARRAY_COPY(one_from, one_to, two_from, two_to) \
+    "testb $1, %b[left]\n"                             \
+    "jz 6f\n"                                          \
+    "movq " one_from ", %%xmm0\n"                      \
+    "movq %%xmm0, " one_to "\n"                        \
+    "incq %%rax\n"                                     \
+    "decq %[left]\n"                                   \
+    "jz 5f\n"                                          \
+    "6: movups " two_from ", %%xmm0\n"                 \
+    "shufpd $1, %%xmm0, %%xmm0\n"                      \
+    "movups %%xmm0, " two_to "\n"                      \
+    "addq $2, %%rax\n"                                 \
+    "subq $2, %[left]\n"                               \
+    "jnz 6b\n"                                         \
+    "5:\n"
+
+#define ARRAY_SLOT "%c[SLOTS](%%r11, %%rax, 8)"
+#define ARRAY_ONE "-8(%[objects], %[left], 8)"
+#define ARRAY_TWO "-16(%[objects], %[left], 8)"
+
+#define ARRAY_END_MANY                                           \
+    PCPU_RSEQ_END("0b")                                          \
+    ARRAY_ZERO_AT_7("%k[moved]")                                 \
+    : [moved] "=&r"(moved), [left] "=&r"(left)                   \
+    : ARRAY_OPERANDS, [objects] "r"(objects), [count] "r"(count) \
+    : "rax", "r11", "xmm0", "cc", "memory"
+
+/*
+ *     if (!held) goto miss;
+ *     moved = min(held, count);
+ *     for (i = 0; i < moved; i++) objects[i] = array->slots[held - 1 - i];
+ *     array->pops += moved;                (the commit)
+ */
+static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offset, void **objects,
+                                       size_t count)
+{
+    size_t moved, left;
+
+    __asm__ __volatile__(ARRAY_BEGIN("7f")
+                 "jz 7f\n"
+                 "movq %%rax, %[moved]\n"
+                 ARRAY_CLAMP
+                 "subq %[moved], %%rax\n"
+                 ARRAY_COPY(ARRAY_SLOT, ARRAY_ONE, ARRAY_SLOT, ARRAY_TWO)
+                 "addq %[moved], %c[POPS](%%r11)\n"
+                 ARRAY_END_MANY);
+    return moved;
+}
+
+/*
+ *     if (held >= array->capacity) goto miss;
+ *     moved = min(array->capacity - held, count);
+ *     for (i = 0; i < moved; i++) array->slots[held + i] = objects[moved - 1 - i];
+ *     array->pushes += moved;              (the commit)
+ */
+static inline size_t sequence_push_many(const struct arrays *arrays, size_t offset,
+                                        void *const *objects, size_t count)
+{
+    size_t moved, left;
+
+    __asm__ __volatile__(ARRAY_BEGIN("7f")
+                 "movq %c[CAPACITY](%%r11), %[moved]\n"
+                 "subq %%rax, %[moved]\n"
+                 "jbe 7f\n"
+                 ARRAY_CLAMP
+                 ARRAY_COPY(ARRAY_ONE, ARRAY_SLOT, ARRAY_TWO, ARRAY_SLOT)
+                 "addq %[moved], %c[PUSHES](%%r11)\n"
+                 ARRAY_END_MANY);
+    return moved;
+}
+
+/* clang-format on */
+
+#endif

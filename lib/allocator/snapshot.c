@@ -1,0 +1,50 @@
+/* An allocator's counts, for the statistics. They are read without visiting its objects. */
+#include "allocator/allocator.h"
+
+#include "cpu/active.h"
+
+#include <pcpu/stats.h>
+
+bool allocator_snapshot_class(const struct allocator *allocator, unsigned class,
+                              struct class_snapshot *snapshot)
+{
+    if (class >= allocator->arrays.nr_classes)
+        return false;
+    *snapshot = (struct class_snapshot){allocator->type->class_bytes(allocator, class),
+                                        arrays_count(&allocator->arrays, class)};
+    return true;
+}
+
+/* The pages of the pool, cache or heap struct, less the untouched end of its table of sets. */
+static size_t own_pages(const struct allocator *allocator)
+{
+    const struct arrays *arrays = &allocator->arrays;
+    size_t gap = page_above((uintptr_t)(arrays->sets + load_relaxed(&arrays->nr_ids)));
+    size_t gap_end = page_of((uintptr_t)(arrays->sets + COUNT_OF(arrays->sets)));
+
+    return page_above((uintptr_t)allocator + allocator->own_bytes) - page_of((uintptr_t)allocator) -
+           (max_size(gap, gap_end) - gap);
+}
+
+void allocator_snapshot(struct allocator *allocator, struct pcpu_stats *stats)
+{
+    const struct arrays *arrays = &allocator->arrays;
+
+    *stats = (struct pcpu_stats){
+        .nr_active_cpus = cpu_count_active(allocator->arena.layout.nr_cpus),
+        .metadata_bytes = page_offset(own_pages(allocator)) + arrays_metadata_bytes(arrays),
+    };
+    for (unsigned class = 0; class < arrays->nr_classes; ++class) {
+        struct array_counts counts = arrays_count(arrays, class);
+
+        stats->nr_alloc += counts.allocs;
+        stats->nr_dealloc += counts.frees;
+        stats->nr_cached += counts.cached;
+        stats->alloc_cpu_cache += counts.alloc_hits;
+        stats->free_cpu_cache += counts.free_hits;
+    }
+    /* A free that is in flight can be seen before its allocation. */
+    stats->nr_cur_alloc = stats->nr_alloc - min_size(stats->nr_dealloc, stats->nr_alloc);
+    stats->nr_max_alloc = max_size(load_relaxed(&arrays->peak), stats->nr_cur_alloc);
+    arena_snapshot(&allocator->arena, stats);
+}

@@ -1,0 +1,118 @@
+/* Allocation from an arena's ranges, within its limit. */
+#include "arena/internal.h"
+#include "range/pages.h"
+
+/* A page that becomes occupied without having been empty and populated has to be faulted in. */
+static void occupy_pages(struct arena *arena, struct range *range, size_t from, size_t to)
+{
+    size_t before = range->nr_occupied_pages + range->nr_empty_pop_pages;
+
+    pages_after_alloc(range, from, to);
+    reclaim_note_refault(arena, range->nr_occupied_pages + range->nr_empty_pop_pages - before);
+}
+
+struct run arena_alloc_at(struct arena *arena, struct place place, const struct request *request,
+                          size_t count)
+{
+    struct range *range = place.range;
+    struct range_counts before = accounting_begin(range);
+    unsigned shift = arena->layout.unit_shift;
+
+    audit_header(&arena->audit, range);
+    debug_assert(!links_of(range)->isolated && !(place.at % request->align));
+    if (arena->layout.is_pool)
+        pages_find_clean(range, place.at << shift);
+    count = chunk_alloc(&range->chunk, place.at, request->units, request->spacing, count);
+    occupy_pages(arena, range, place.at << shift,
+                 (place.at + request_extent(request, count)) << shift);
+    accounting_end(arena, range, before);
+    return (struct run){range_base(range) + (place.at << shift), count};
+}
+
+size_t arena_alloc(struct arena *arena, unsigned lists, struct request *request, size_t count,
+                   struct run *runs, size_t max_runs)
+{
+    size_t nr_runs = 0;
+    struct place place;
+
+    arena_lock(arena);
+    if (arena->max_bytes != SIZE_MAX) {
+        size_t room = (arena->max_bytes - arena->used_bytes) >> arena->layout.unit_shift;
+
+        count = min_size(count, room / request->units);
+        request->over_limit = !count;
+    }
+    while (count && nr_runs < max_runs &&
+           lists_find(&arena->lists[lists], request->units, request->align, &place)) {
+        runs[nr_runs] = arena_alloc_at(arena, place, request, count);
+        count -= runs[nr_runs++].count;
+    }
+    arena_unlock(arena);
+    return nr_runs;
+}
+
+static bool extend(struct arena *arena, struct range *range, size_t end, size_t bytes)
+{
+    struct range_counts before = accounting_begin(range);
+    unsigned shift = arena->layout.unit_shift;
+
+    if (bytes > arena->max_bytes - arena->used_bytes || links_of(range)->isolated ||
+        !chunk_extend(&range->chunk, end >> shift, bytes >> shift))
+        return false;
+    occupy_pages(arena, range, end, end + bytes);
+    accounting_end(arena, range, before);
+    return true;
+}
+
+bool arena_resize(struct arena *arena, void *object, size_t bytes, size_t new_bytes)
+{
+    struct range *range = range_of(object);
+    void *tail = (char *)object + new_bytes;
+    bool done = true;
+
+    arena_lock(arena);
+    if (new_bytes > bytes)
+        done = extend(arena, range, offset_of(object) + bytes, new_bytes - bytes);
+    else if (new_bytes < bytes)
+        chunk_split(&range->chunk, offset_of(tail) >> arena->layout.unit_shift);
+    arena_unlock(arena);
+    if (new_bytes < bytes) {
+        arena_free(arena, &tail, 1, bytes - new_bytes);
+        arena_reclaim(arena);
+    }
+    return done;
+}
+
+bool arena_charge(struct arena *arena, size_t bytes)
+{
+    bool allowed;
+
+    arena_lock(arena);
+    allowed = bytes <= arena->max_bytes - arena->used_bytes;
+    if (allowed)
+        arena->used_bytes += bytes;
+    else
+        errno = ENOMEM;
+    arena_unlock(arena);
+    return allowed;
+}
+
+void arena_uncharge(struct arena *arena, size_t bytes)
+{
+    arena_lock(arena);
+    debug_assert(bytes <= arena->used_bytes);
+    arena->used_bytes -= bytes;
+    arena_unlock(arena);
+}
+
+/* The minimum starts as 0, which the subtractions turn into the greatest size. */
+void arena_note_size(struct arena *arena, size_t bytes)
+{
+    if (likely(load_relaxed(&arena->min_alloc_bytes) - 1 < bytes &&
+               bytes <= load_relaxed(&arena->max_alloc_bytes)))
+        return;
+    arena_lock(arena);
+    store_relaxed(&arena->min_alloc_bytes, min_size(arena->min_alloc_bytes - 1, bytes - 1) + 1);
+    store_relaxed(&arena->max_alloc_bytes, max_size(arena->max_alloc_bytes, bytes));
+    arena_unlock(arena);
+}

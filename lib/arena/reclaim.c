@@ -1,0 +1,237 @@
+/*
+ * Memory going back to the OS. Empty pages are kept up to a reserve. Past it, half of the reserve
+ * goes too, so that a program which stays near the limit makes few system calls.
+ *
+ * If released pages are needed again, the reserve rises to cover them. That gain is at most twice
+ * the occupied pages, so it shrinks when they do.
+ *
+ * As in Linux, a range is isolated while its pages are discarded, and the arena's lock is dropped.
+ */
+#include "arena/internal.h"
+#include "range/pages.h"
+#include "range/populate.h"
+
+static size_t reserve_pages(const struct arena *arena)
+{
+    const struct reserve *reserve = &arena->reserve;
+
+    return clamp_size((arena->nr_occupied_pages >> reserve->shift) + arena->refaulted_pages,
+                      page_of(reserve->floor_bytes), page_of(reserve->ceiling_bytes));
+}
+
+void reclaim_note_refault(struct arena *arena, size_t pages)
+{
+    size_t refaulted = min_size(pages, arena->released_pages);
+
+    arena->released_pages -= refaulted;
+    arena->refaulted_pages += 2 * refaulted; /* A round of release keeps half of the reserve. */
+}
+
+/* A robust arena keeps its ranges, so that it can still recognise a stale pointer. */
+static bool may_unmap(const struct arena *arena, const struct range *range)
+{
+    return !range->chunk.objects && !arena->audit.robust;
+}
+
+/* Each set of lists keeps one empty range, so that a program at a boundary does not map and unmap.
+ */
+static bool is_surplus(const struct arena *arena, const struct range *range)
+{
+    return may_unmap(arena, range) && !links_of(range)->pins &&
+           (template_is_frozen(range) || lists_find_empty(links_of(range)->lists, range));
+}
+
+/* An empty range with many populated pages is worth keeping while the reserve covers them. */
+static bool should_unmap(const struct arena *arena, const struct range *range)
+{
+    return arena->reserve.floor_bytes != SIZE_MAX &&
+           range->nr_empty_pop_pages < range_pages(range) / 4 && is_surplus(arena, range);
+}
+
+static bool should_drop_bitmaps(const struct arena *arena, const struct range *range)
+{
+    return arena->reserve.floor_bytes != SIZE_MAX && !range->chunk.objects &&
+           range_touched_bitmap_bytes(range) >
+               max_size(page_offset(reserve_pages(arena)) / 4, os_page_bytes);
+}
+
+void reclaim_note_free(struct arena *arena, const struct range *range)
+{
+    arena->refaulted_pages = min_size(arena->refaulted_pages, 2 * arena->nr_occupied_pages);
+    if (unlikely(arena->nr_empty_pop_pages > reserve_pages(arena)) ||
+        (!range->chunk.objects &&
+         (should_unmap(arena, range) || should_drop_bitmaps(arena, range))))
+        store_relaxed(&arena->needs_reclaim, true);
+}
+
+static bool drop_bitmaps(struct arena *arena, struct range *range)
+{
+    bool dropped;
+
+    arena_set_isolated(range, true);
+    arena_unlock(arena);
+    dropped = range_discard_bitmaps(range);
+    arena_lock(arena);
+    if (dropped)
+        range_forget_bitmaps(range);
+    arena_set_isolated(range, false);
+    return dropped;
+}
+
+/* The range is isolated. */
+static void release_run(struct arena *arena, struct range *range, struct bits_run pages,
+                        bool can_discard)
+{
+    struct range_counts before = accounting_begin(range);
+    size_t from = page_offset(pages.from), to = page_offset(pages.to);
+    bool discarded;
+
+    if (arena->audit.on)
+        audit_verify(&arena->audit, range, from, to);
+    pages_begin_release(range, pages);
+    accounting_end(arena, range, before);
+    if (!can_discard)
+        return;
+    if (arena->audit.on) /* Even a discard that fails may take the poison of some CPUs. */
+        audit_forget(&arena->audit, range, from, to);
+    arena_unlock(arena);
+    discarded = populate_discard(range, pages);
+    arena_lock(arena);
+    if (discarded) {
+        pages_finish_release(range, pages);
+        store_relaxed(&arena->total_released_pages,
+                      arena->total_released_pages + pages.to - pages.from);
+    }
+}
+
+/* Releases a range's empty pages, except for the lowest `keep`, which are the next to be used. */
+static void release_pages(struct arena *arena, struct range *range, size_t keep, bool can_discard)
+{
+    arena_set_isolated(range, true);
+    for (struct bits_run run = {0}; bits_next_run(range->empty_pop, range_pages(range), &run);) {
+        size_t kept = min_size(keep, run.to - run.from);
+
+        keep -= kept;
+        run.from += kept;
+        if (run.from < run.to)
+            release_run(arena, range, run, can_discard);
+    }
+    arena_set_isolated(range, false);
+}
+
+static void release_past_reserve(struct arena *arena)
+{
+    size_t target = reserve_pages(arena) / 2;
+    /* This is the work of one round, however much other threads free while the lock is dropped. */
+    size_t excess = arena->nr_empty_pop_pages - target;
+    bool can_discard;
+
+    arena_unlock(arena);
+    can_discard = backing_can_discard(&arena->layout.hooks);
+    arena_lock(arena);
+    while (excess && arena->nr_empty_pop_pages > target) {
+        struct range *range = range_of_link(arena->empty_pop_ranges.next, in_empty_pop);
+        size_t pages = range->nr_empty_pop_pages;
+
+        if (is_surplus(arena, range)) {
+            arena_unmap(arena, range);
+        } else {
+            pages = min_size(pages, excess);
+            release_pages(arena, range, range->nr_empty_pop_pages - pages, can_discard);
+        }
+        excess -= min_size(excess, pages);
+        arena->released_pages =
+            min_size(arena->released_pages + pages, 2 * arena->nr_occupied_pages);
+    }
+}
+
+/* An empty range that is to be unmapped or to lose its bitmaps, or NULL. */
+static struct range *find_costly_empty_range(const struct arena *arena)
+{
+    for (unsigned i = 0; i < arena->nr_lists; i++)
+        list_for_each(node, &arena->lists[i].slots[SLOT_EMPTY]) {
+            struct range *range = range_of_link(node, in_slot);
+
+            if (should_unmap(arena, range) || should_drop_bitmaps(arena, range))
+                return range;
+        }
+    return NULL;
+}
+
+static void reclaim(struct arena *arena)
+{
+    struct range *range;
+
+    store_relaxed(&arena->needs_reclaim, false);
+    while ((range = find_costly_empty_range(arena))) {
+        if (should_unmap(arena, range))
+            arena_unmap(arena, range);
+        else if (!drop_bitmaps(arena, range))
+            break;
+    }
+    if (arena->nr_empty_pop_pages > reserve_pages(arena))
+        release_past_reserve(arena);
+}
+
+/* A free does not wait for `mappings_lock`. Its holder looks at the flag after releasing it. */
+void arena_reclaim_slow(struct arena *arena)
+{
+    int saved = errno;
+
+    while (load_relaxed(&arena->needs_reclaim) && !arena_is_forking(arena) &&
+           lock_acquire_if_free(&arena->mappings_lock, LOCK_MAPPINGS)) {
+        arena_lock(arena);
+        reclaim(arena);
+        arena_unlock(arena);
+        lock_release(&arena->mappings_lock, LOCK_MAPPINGS);
+    }
+    errno = saved;
+}
+
+static void trim_range(struct arena *arena, struct range *range, bool can_discard)
+{
+    struct range_counts before = accounting_begin(range);
+
+    audit_header(&arena->audit, range);
+    pages_retry_release(range);
+    accounting_end(arena, range, before);
+    if (may_unmap(arena, range)) {
+        arena_unmap(arena, range);
+        return;
+    }
+    release_pages(arena, range, 0, can_discard);
+    if (!range->chunk.objects && range_touched_bitmap_bytes(range))
+        drop_bitmaps(arena, range);
+}
+
+void arena_trim(struct arena *arena)
+{
+    int saved = errno;
+    bool can_discard;
+
+    if (arena_is_forking(arena)) /* Another thread may be half-way through a release. */
+        return;
+    arena_begin_growth(arena);
+    can_discard = backing_can_discard(&arena->layout.hooks);
+    arena_lock(arena);
+    /* Only the holder of `mappings_lock` removes ranges, so `next` outlives a dropped lock. */
+    for (struct list *node = arena->ranges.next, *next; node != &arena->ranges; node = next) {
+        next = node->next;
+        trim_range(arena, range_of_link(node, by_age), can_discard);
+        arena_unlock(arena); /* A trim of many ranges does not keep other threads waiting. */
+        arena_lock(arena);
+    }
+    arena_unlock(arena);
+    arena_end_growth(arena);
+    errno = saved;
+}
+
+bool arena_is_worth_draining(struct arena *arena)
+{
+    bool worth;
+
+    arena_lock(arena);
+    worth = arena->nr_occupied_pages > page_of(arena->reserve.floor_bytes) / 4;
+    arena_unlock(arena);
+    return worth;
+}

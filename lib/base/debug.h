@@ -1,0 +1,18 @@
+/*
+ * Assertions, which run in debug and sanitizer builds. The build defines PCPU_DEBUG as 0 or 1, so a
+ * condition is compiled either way. They check the library; robust mode checks the program.
+ */
+#ifndef PCPU_BASE_DEBUG_H
+#define PCPU_BASE_DEBUG_H
+
+#ifndef PCPU_DEBUG
+#define PCPU_DEBUG 0
+#endif
+
+/* Prints the condition and its place, and aborts. It is defined in os/report.c. */
+__attribute__((noreturn, cold)) void debug_fail(const char *condition, const char *file, int line);
+
+#define debug_assert(condition) \
+    (PCPU_DEBUG && !(condition) ? debug_fail(#condition, __FILE__, __LINE__) : (void)0)
+
+#endif

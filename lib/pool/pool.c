@@ -1,0 +1,162 @@
+/* A pool's life: its attributes, creation and destruction. */
+#include "pool/pool.h"
+
+#include "cpu/cpu.h"
+
+#define GUARDED_STRIDE_PAGES 16
+
+/* An array holds the greater of these two, but no more than a 32nd of a stride. */
+#define ARRAY_BYTES (8 * KIB)
+#define ARRAY_OBJECTS 32
+#define VALUE_CLASS_BYTES 64 /* The size that a value class's objects are assumed to have. */
+
+struct pcpu_pool default_pool;
+
+static void pool_free_batch(struct allocator *allocator, unsigned class, void *const *entries,
+                            size_t count)
+{
+    arena_free(&allocator->arena, entries, count, bytes_of_class(class));
+}
+
+static size_t pool_class_bytes(const struct allocator *allocator, unsigned class)
+{
+    (void)allocator;
+    return bytes_of_class(class);
+}
+
+const struct allocator_type pool_type = {
+    .kind = "pool",
+    .alloc_batch = pool_alloc_batch,
+    .free_batch = pool_free_batch,
+    .class_bytes = pool_class_bytes,
+};
+
+static bool needs_anonymous_memory(const struct pcpu_pool_attr *attr)
+{
+    return attr->numa || attr->hooks.map;
+}
+
+static bool attr_is_valid(const struct pcpu_pool_attr *attr)
+{
+    if (!allocator_attr_is_valid(attr->name, attr->reserved, &attr->hooks))
+        return false;
+    if (attr->stride && (!is_power_of_two(attr->stride) || attr->stride < os_page_bytes ||
+                         attr->stride > PCPU_MAX_STRIDE))
+        return false;
+    return attr->nr_cpus >= 0 && attr->nr_cpus <= PCPU_MAX_CPUS &&
+           (unsigned)attr->populate <= PCPU_POPULATE_COW_INIT &&
+           !(attr->populate == PCPU_POPULATE_COW_INIT && needs_anonymous_memory(attr));
+}
+
+static struct layout layout_of(const struct pcpu_pool_attr *attr)
+{
+    size_t stride = attr->stride ? attr->stride : PCPU_DEFAULT_STRIDE;
+    bool guarded = !attr->no_guard_page && page_of(stride) >= GUARDED_STRIDE_PAGES;
+
+    return (struct layout){
+        .stride = stride,
+        .usable_bytes = guarded ? stride - os_page_bytes : stride,
+        .nr_cpus = attr->nr_cpus ? (unsigned)attr->nr_cpus : cpu_config.count,
+        .unit_shift = UNIT_SHIFT,
+        .extra_bytes = page_of(stride),
+        .is_pool = true,
+        .numa = attr->numa,
+        .hooks = attr->hooks,
+        .init = attr->init,
+        .init_context = attr->init_context,
+    };
+}
+
+static void set_capacities(struct pcpu_pool *pool, size_t stride)
+{
+    size_t most_bytes = stride / 32;
+
+    for (unsigned class = CLASS_DIRECT + 1; class < POOL_CLASSES; ++class) {
+        bool by_value = class >= CLASS_VALUES;
+        size_t bytes = by_value ? VALUE_CLASS_BYTES : bytes_of_class(class);
+        size_t objects = clamp_size(ARRAY_BYTES / bytes, ARRAY_OBJECTS, ARRAY_BATCH);
+
+        if (pool->populate != (by_value ? PCPU_POPULATE_COW_ZERO : PCPU_POPULATE_COW_INIT))
+            pool->classes[class].capacity = (uint32_t)min_size(objects, most_bytes / bytes);
+    }
+}
+
+static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
+{
+    struct allocator_config config = {
+        .type = &pool_type,
+        .name = attr->name,
+        .own_bytes = sizeof(*pool),
+        .classes = pool->classes,
+        .nr_classes = POOL_CLASSES,
+        .arena.layout = layout_of(attr),
+        .arena.lists = pool->lists,
+        .arena.nr_lists = LISTS_WITH_TEMPLATES,
+        .arena.templates = true,
+        .arena.max_ranges = attr->max_ranges,
+        .arena.reserve = {128 * KIB, 2 * MIB, 4},
+        .arena.reserve_bytes = attr->reserve_bytes,
+        .arena.robust = attr->robust,
+        .arena.poison = attr->poison,
+        .arena.granule_shift = UNIT_SHIFT,
+    };
+
+    /* A template saves nothing if there is only one CPU to share it. */
+    pool->populate = needs_anonymous_memory(attr) || config.arena.layout.nr_cpus == 1
+                         ? PCPU_POPULATE_COW_ZERO
+                         : attr->populate;
+    set_capacities(pool, config.arena.layout.stride);
+    allocator_init(&pool->allocator, &config);
+    for (unsigned class = 0; class < POOL_CLASSES; ++class) {
+        debug_assert(pool->classes[class].offset <= MAX_ARRAY_OFFSET);
+        pool->offsets[class] = (uint16_t)pool->classes[class].offset;
+    }
+    allocator_enable_fast_path(&pool->allocator);
+}
+
+static void init_default(void)
+{
+    pool_init(&default_pool, &(struct pcpu_pool_attr){.name = "default"});
+}
+
+struct pcpu_pool *pool_or_default(struct pcpu_pool *pool)
+{
+    if (!pool)
+        allocator_ensure_default(&default_pool.allocator, init_default);
+    return pool ? pool : &default_pool;
+}
+
+struct pcpu_pool *pcpu_pool_create(const struct pcpu_pool_attr *attr)
+{
+    static const struct pcpu_pool_attr defaults;
+    struct pcpu_pool *pool;
+
+    attr = attr ? attr : &defaults;
+    if (!attr_is_valid(attr))
+        return fail_null(EINVAL);
+    pool = os_map(sizeof(*pool));
+    if (pool) {
+        pool_init(pool, attr);
+        registry_add(&pool->allocator);
+    }
+    return pool;
+}
+
+int pcpu_pool_destroy(struct pcpu_pool *pool)
+{
+    if (!pool)
+        return fail_status(EINVAL);
+    allocator_destroy(&pool->allocator);
+    os_unmap(pool, sizeof(*pool));
+    return 0;
+}
+
+size_t pcpu_pool_trim(struct pcpu_pool *pool)
+{
+    return allocator_trim(&pool_or_default(pool)->allocator);
+}
+
+int pcpu_pool_check(struct pcpu_pool *pool)
+{
+    return allocator_check(&pool_or_default(pool)->allocator);
+}

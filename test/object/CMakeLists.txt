@@ -1,8 +1,0 @@
-pcpu_add_suite(object SOURCES access.c cow.c errors.c fork.c memory.c model.c pools.c policies.c
-  random.c)
-
-# The cases in which the source of the populate map decides what is zeroed or reported.
-foreach(source read assume)
-  pcpu_add_suite_run(object object-pagemap-${source} PCPU_PAGEMAP=${source}
-    CK_RUN_CASE=random_operations_match_the_model)
-endforeach()

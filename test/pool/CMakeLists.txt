@@ -1,0 +1,8 @@
+pcpu_add_suite(pool SOURCES access.c cow.c errors.c fork.c memory.c model.c pools.c policies.c
+  random.c)
+
+# The cases in which the pagemap source decides what is zeroed or reported.
+foreach(source read assume)
+  pcpu_add_suite_run(pool pool-pagemap-${source} PCPU_PAGEMAP=${source}
+    CK_RUN_CASE=random_operations_match_the_model)
+endforeach()

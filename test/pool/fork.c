@@ -1,0 +1,200 @@
+/* After fork() both processes keep every object, and neither sees what the other does. */
+#include "model.h"
+
+#include <unistd.h>
+
+/* A process says that it has made its changes, and waits until the other has. */
+struct meeting {
+    int to_parent[2], to_child[2];
+};
+
+static void meet(int out, int in)
+{
+    char byte;
+
+    require(write(out, "", 1) == 1 && read(in, &byte, 1) == 1);
+}
+
+struct family {
+    struct model *model;
+    struct meeting meeting;
+    int generations;
+};
+
+static void fork_and_diverge(struct model *model, int generations);
+
+static void diverge_in_child(void *context)
+{
+    struct family *family = context;
+    struct model *model = family->model;
+
+    alarm(100);
+    close(family->meeting.to_child[1]);
+    model->rng = rng_start(rng_next(&model->rng));
+    model_verify(model);
+    model_run(model, 300);
+    if (family->generations > 1)
+        fork_and_diverge(model, family->generations - 1);
+    meet(family->meeting.to_parent[1], family->meeting.to_child[0]);
+    model_run(model, 100);
+    model_free_all(model);
+    pcpu_pool_trim(model->pool);
+    require(pcpu_pool_check(model->pool) == 0);
+}
+
+static void fork_and_diverge(struct model *model, int generations)
+{
+    struct family family = {.model = model, .generations = generations};
+    struct meeting *meeting = &family.meeting;
+    pid_t child;
+
+    require(pipe(meeting->to_parent) == 0 && pipe(meeting->to_child) == 0);
+    child = child_start(diverge_in_child, &family);
+    close(meeting->to_parent[1]);
+    model_run(model, 300);
+    meet(meeting->to_child[1], meeting->to_parent[0]);
+    child_join(child);
+    model_verify(model);
+    close(meeting->to_parent[0]);
+    close(meeting->to_child[0]);
+    close(meeting->to_child[1]);
+}
+
+TEST_LOOP(parent_child_and_grandchild_go_their_own_ways, POLICIES)
+{
+    struct model model = {.pool = model_pool(_i), .rng = rng_start(_i)};
+
+    for (int round = 0; round < (UNDER_SANITIZER ? 2 : 6); round++) {
+        model_run(&model, 400);
+        fork_and_diverge(&model, 2);
+    }
+    model_free_all(&model);
+    pool_finish(model.pool);
+}
+
+/* Without malloc(), whose locks a sanitizer may leave held in the child. */
+static void churn(void *pool, int index)
+{
+    struct rng rng = rng_start(100 + index);
+    void *objects[40];
+
+    while (!threads_stopping()) {
+        uint64_t value[4] = {rng_below(&rng, 3) ? rng_below(&rng, 2) : rng_next(&rng)};
+        size_t size = 8 * rng_between(&rng, 1, 4);
+
+        for (size_t i = 0; i < COUNT_OF(objects); i++)
+            objects[i] = object_create(pool, size, 0, value);
+        for (size_t i = 0; i < COUNT_OF(objects); i++) {
+            require_everywhere(objects[i], MODEL_CPUS, value, size);
+            memset(pcpu_ptr(objects[i], index), 0xff, size);
+        }
+        pcpu_free_bulk(objects, COUNT_OF(objects));
+        if (rng_below(&rng, 8) == 0)
+            pcpu_pool_trim(pool);
+    }
+}
+
+TEST_LOOP(fork_while_other_threads_allocate, POLICIES)
+{
+    struct model model = {.pool = model_pool(_i), .rng = rng_start(_i)};
+    struct threads *others = threads_start(3, churn, model.pool);
+
+    for (int round = 0; round < (UNDER_SANITIZER ? 4 : 12); round++)
+        fork_and_diverge(&model, 1);
+    threads_join(others);
+    model_free_all(&model);
+    require(pool_stats(model.pool).nr_cur_alloc == 0);
+    pool_finish(model.pool);
+}
+
+/* A fork handler that is older than the library's, as when the library comes by dlopen(). */
+static bool allocate_in_handler;
+static void *from_handler;
+
+static void in_child_early(void)
+{
+    if (allocate_in_handler)
+        from_handler = pcpu_alloc_init(8, 0, "child's");
+}
+
+static void register_early(void)
+{
+    pthread_atfork(NULL, NULL, in_child_early);
+}
+
+__attribute__((section(".preinit_array"), used)) static void (*preinit)(void) = register_early;
+
+static void wait_for_the_parents_value(void *context)
+{
+    struct meeting *meeting = context;
+
+    meet(meeting->to_parent[1], meeting->to_child[0]);
+    require(from_handler);
+    require_everywhere(from_handler, pcpu_nr_cpus(), "child's", 8);
+}
+
+TEST(an_earlier_fork_handler_writes_no_shared_template)
+{
+    struct meeting meeting;
+    pid_t child;
+    char byte;
+
+    require(pipe(meeting.to_parent) == 0 && pipe(meeting.to_child) == 0);
+    object_create(NULL, 8, 0, "earlier");
+    allocate_in_handler = true;
+    child = child_start(wait_for_the_parents_value, &meeting);
+    close(meeting.to_parent[1]);
+    require(read(meeting.to_parent[0], &byte, 1) == 1);
+    require_everywhere(object_create(NULL, 8, 0, "parent's"), pcpu_nr_cpus(), "parent's", 8);
+    require(write(meeting.to_child[1], "", 1) == 1);
+    child_join(child);
+}
+
+static void free_above_the_frozen_part(void *pool)
+{
+    void *object = object_create(pool, 8, 0, "a value");
+
+    require_everywhere(object, 2, "a value", 8);
+    pcpu_free(object);
+    require(pool_stats(pool).nr_cached == 0);
+}
+
+/* An array would hand it out again on the word of a template that the parent may be writing. */
+TEST(a_child_caches_nothing_that_its_parent_may_rewrite)
+{
+    struct pcpu_pool *pool = POOL(.nr_cpus = 2, .max_ranges = 1);
+
+    object_create(pool, 8, 0, "a value");
+    object_create(pool, 8, 0, "a value");
+    pcpu_pool_trim(pool);
+    child_join(child_start(free_above_the_frozen_part, pool));
+    pool_finish(pool);
+}
+
+static void do_nothing(void *context)
+{
+    (void)context;
+}
+
+/* Each round leaves a frozen range of holes, pinned by one object, that fit no later value. */
+TEST(a_process_that_forks_often_does_not_grow_without_bound)
+{
+    struct pcpu_pool *pool = POOL(.nr_cpus = 2, .stride = 4 * page_bytes());
+    size_t size = page_bytes() / 16;
+    uint64_t *value = calloc(1, size);
+    void *objects[64];
+
+    require(value);
+    for (int round = 0; round < 60; round++) {
+        for (size_t i = 0; i < COUNT_OF(objects); i++) {
+            ++*value;
+            objects[i] = object_create(pool, size, 0, value);
+            require_everywhere(objects[i], 2, value, size);
+        }
+        child_join(child_start(do_nothing, NULL));
+        pcpu_free_bulk(objects, COUNT_OF(objects) - 1);
+    }
+    require(pool_stats(pool).nr_max_chunks <= 10);
+    free(value);
+    pool_finish(pool);
+}
