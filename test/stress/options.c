@@ -5,12 +5,12 @@ static const struct {
     const char *options;
     const char *message;
 } refusals[] = {
-    {"--colour", "*unknown*'--colour'*"},
-    {"--s 4", "*ambiguous*'--s'*"},
-    {"-x", "*unknown option '-x'*"},
+    {"--colour", "pcpu-stress: unrecognized option*colour*Try 'pcpu-stress --help'.?"},
+    {"--s 4", "pcpu-stress: option*ambiguous*"},
+    {"-x", "pcpu-stress: * option*x*"},
     {"stray", "*unexpected argument 'stray'*"},
-    {"--objects", "*--objects needs a value*"},
-    {"--untouched=1", "*--untouched takes no value*"},
+    {"--objects", "pcpu-stress: option*requires an argument*"},
+    {"--untouched=1", "pcpu-stress: option*untouched*"},
     {"--objects 0", "*--objects: '0' is not between 1 and*"},
     {"--objects -5", "*--objects: '-5' is not a whole number*"},
     {"-n 1.5k", "*--objects: '1.5k' is not a whole number*"},
@@ -42,6 +42,15 @@ TEST_LOOP(a_bad_command_line_is_explained, COUNT_OF(refusals))
 TEST(a_suffix_is_decimal_for_counts_and_binary_for_bytes)
 {
     require_text(stress("--objects 2k --size 1k-2K"), "objects  2000 of 1024-2048 bytes");
+}
+
+TEST(every_spelling_of_an_option_is_accepted)
+{
+    static const char *const spellings[] = {"--objects 7", "--objects=7", "--obj 7",   "-n 7",
+                                            "-n7",         "-un7",        "-n 9 -n 7", "-n 7 --"};
+
+    for (size_t i = 0; i < COUNT_OF(spellings); i++)
+        require_text(stress("--trim 0 %s", spellings[i]), "objects  7 of");
 }
 
 TEST(help_lists_the_options)

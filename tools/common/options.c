@@ -1,4 +1,7 @@
-/* getopt_long() splits the command line; this file converts the values and words the errors. */
+/*
+ * getopt_long() parses the command line and reports errors of syntax. This file converts and checks
+ * the values, and prints the help. argp would print the help too, but musl does not have it.
+ */
 #include "common/options.h"
 
 #include <ctype.h>
@@ -17,6 +20,12 @@ enum {
     FIRST_LONG_CODE = 256, /* getopt_long() returns this plus the index of a long option */
 };
 
+__attribute__((noreturn)) static void usage_exit(void)
+{
+    fprintf(stderr, "Try '%s --help'.\n", program_invocation_short_name);
+    exit(EXIT_USAGE);
+}
+
 void options_fail(const char *format, ...)
 {
     va_list arguments;
@@ -25,8 +34,8 @@ void options_fail(const char *format, ...)
     va_start(arguments, format);
     vfprintf(stderr, format, arguments);
     va_end(arguments);
-    fprintf(stderr, "\nTry '%s --help'.\n", program_invocation_short_name);
-    exit(EXIT_USAGE);
+    fputc('\n', stderr);
+    usage_exit();
 }
 
 static void help_print_option(const struct option_spec *spec)
@@ -124,26 +133,13 @@ static void option_store(const struct option_spec *spec, const char *text)
         spec->each(text);
 }
 
-/* The option that getopt_long() means by `code`, or NULL. */
+/* Returns the option for a result of getopt_long(), or NULL if that has reported an error. */
 static const struct option_spec *option_find(const struct option_spec *specs, int code)
 {
     for (int i = 0; specs[i].name; i++)
-        if (code == FIRST_LONG_CODE + i || (code && code == specs[i].letter))
+        if (code == FIRST_LONG_CODE + i || code == specs[i].letter)
             return &specs[i];
     return NULL;
-}
-
-/* Words the complaint of getopt_long() about `word`. */
-__attribute__((noreturn)) static void option_reject(const struct option_spec *specs,
-                                                    const char *word)
-{
-    const struct option_spec *spec = option_find(specs, optopt);
-
-    if (spec)
-        options_fail("--%s %s", spec->name, spec->argument ? "needs a value" : "takes no value");
-    if (optopt)
-        options_fail("unknown option '-%c'", optopt);
-    options_fail("unknown or ambiguous option '%s'", word);
 }
 
 static void options_read(const struct option_spec *specs, int argc, char **argv)
@@ -160,12 +156,12 @@ static void options_read(const struct option_spec *specs, int argc, char **argv)
         if (specs[i].letter && specs[i].argument)
             *next_short++ = ':';
     }
-    opterr = 0;
+    argv[0] = program_invocation_short_name; /* getopt_long() starts its messages with argv[0]. */
     for (int code; (code = getopt_long(argc, argv, shorts, longs, NULL)) != -1;) {
         const struct option_spec *spec = option_find(specs, code);
 
         if (!spec)
-            option_reject(specs, argv[optind - 1]);
+            usage_exit();
         option_store(spec, optarg);
     }
     if (optind < argc)
