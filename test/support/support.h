@@ -8,6 +8,8 @@
 #ifndef TEST_SUPPORT_H
 #define TEST_SUPPORT_H
 
+#include "common/rng.h"
+
 #include <check.h>
 #include <errno.h>
 #include <pthread.h>
@@ -85,21 +87,13 @@ void test_skip(const char *reason);
         require_msg(seen_errno == (error), "%s set errno %d, not %s", #call, seen_errno, #error); \
     } while (0)
 
-/* Random numbers */
-
-struct rng {
-    uint64_t state;
-};
+/* Random numbers: common/rng.h has the functions that draw them. */
 
 /* PCPU_TEST_SEED, or a fixed number. */
 uint64_t test_seed(void);
 
 /* A generator that depends only on the seed and on `stream`. */
 struct rng rng_start(uint64_t stream);
-uint64_t rng_next(struct rng *rng);
-size_t rng_below(struct rng *rng, size_t limit);
-size_t rng_between(struct rng *rng, size_t low, size_t high); /* both included */
-void rng_shuffle(struct rng *rng, void **items, size_t count);
 
 /* Threads and CPUs */
 

@@ -3,7 +3,7 @@
 #include "contents.h"
 
 #include "common/memory.h"
-#include "common/random.h"
+#include "common/rng.h"
 #include "config.h"
 #include "team.h"
 
@@ -19,12 +19,12 @@ static uint8_t *values;
 
 void contents_prepare(void)
 {
-    struct random random = {config.seed};
+    struct rng rng = {config.seed};
     size_t bytes = config.init == INIT_ZERO ? 0 : config.size.high + DISTINCT_VALUES;
 
     values = memory_map_array(bytes, 1);
     for (size_t i = 0; i < bytes; i++)
-        values[i] = (uint8_t)random_between(&random, 1, UINT8_MAX);
+        values[i] = (uint8_t)rng_between(&rng, 1, UINT8_MAX);
 }
 
 const void *contents_initial(const struct object *object)
@@ -37,7 +37,7 @@ const void *contents_initial(const struct object *object)
 /* No byte of it is zero, so that every byte of a copy changes. */
 static uint32_t stamp_of(const struct object *object, int cpu)
 {
-    return (uint32_t)random_mix((uint64_t)cpu << 32 | object->serial) | 0x01010101;
+    return (uint32_t)rng_mix((uint64_t)cpu << 32 | object->serial) | 0x01010101;
 }
 
 static uint8_t stamp_byte(uint32_t stamp, size_t offset)

@@ -13,7 +13,7 @@
 
 #include "common/clock.h"
 #include "common/memory.h"
-#include "common/random.h"
+#include "common/rng.h"
 #include "config.h"
 #include "contents.h"
 #include "dump.h"
@@ -76,13 +76,13 @@ static void require(bool done, const char *what)
         team_fail("cannot %s: %s", what, strerror(errno));
 }
 
-static void slot_fill(struct slot *slot, struct random *random)
+static void slot_fill(struct slot *slot, struct rng *rng)
 {
     struct object *object = &slot->object;
 
-    slot->kind = (enum kind)(random_below(random, 2) ? KIND_PERCPU : 1 + random_below(random, 2));
-    object->bytes = random_between(random, config.size.low, config.size.high);
-    object->serial = (uint32_t)random_next(random);
+    slot->kind = (enum kind)(rng_below(rng, 2) ? KIND_PERCPU : 1 + rng_below(rng, 2));
+    object->bytes = rng_between(rng, config.size.low, config.size.high);
+    object->serial = (uint32_t)rng_next(rng);
     if (slot->kind == KIND_PERCPU) {
         object_alloc(object, soak.pool);
         object_stamp(object);
@@ -120,18 +120,18 @@ static void slot_empty(struct slot *slot)
  * Allocates or frees one object. With the tide it takes the first slot that will do; against it,
  * one in sixteen, so the slots end up that full or that empty. False if the visit came to nothing.
  */
-static bool slot_visit(struct random *random, bool rising)
+static bool slot_visit(struct rng *rng, bool rising)
 {
-    struct slot *slot = &soak.slots[random_below(random, config.objects)];
+    struct slot *slot = &soak.slots[rng_below(rng, config.objects)];
 
     if (atomic_exchange_explicit(&slot->locked, true, memory_order_acquire))
         return false;
 
     bool empty = !slot->object.ptr;
-    bool acts = empty == rising || !random_below(random, 16);
+    bool acts = empty == rising || !rng_below(rng, 16);
 
     if (acts && empty)
-        slot_fill(slot, random);
+        slot_fill(slot, rng);
     else if (acts)
         slot_empty(slot);
     atomic_store_explicit(&slot->locked, false, memory_order_release);
@@ -221,10 +221,10 @@ static void chore_fork(void)
 
     require(child >= 0, "fork");
     if (!child) {
-        struct random random = random_stream(~config.seed, soak.batches);
+        struct rng rng = rng_stream(~config.seed, soak.batches);
 
         for (int i = 0; i < CHILD_OPERATIONS; i++)
-            slot_visit(&random, i % 2);
+            slot_visit(&rng, i % 2);
         slots_for_each_full(slot_empty);
         chore_check();
         _exit(EXIT_SUCCESS);
@@ -257,11 +257,11 @@ static atomic_ullong chores_done[NR_CHORES];
 static void batch_run(unsigned thread, uint64_t operations)
 {
     uint64_t batch = soak.batches++;
-    struct random random = random_stream(config.seed, batch);
+    struct rng rng = rng_stream(config.seed, batch);
     bool rising = batch * BATCH_OPERATIONS / (TIDE_OPERATIONS * config.objects) % 2 == 0;
 
     for (; operations; operations--) {
-        while (!slot_visit(&random, rising))
+        while (!slot_visit(&rng, rising))
             continue;
         soak_count();
     }

@@ -2,7 +2,7 @@
 #include "table.h"
 
 #include "common/memory.h"
-#include "common/random.h"
+#include "common/rng.h"
 #include "config.h"
 #include "team.h"
 
@@ -12,7 +12,7 @@
 
 struct table table;
 
-static struct random choices;
+static struct rng choices;
 static uint32_t next_serial;
 
 void table_create(void)
@@ -20,13 +20,13 @@ void table_create(void)
     table.count = config.objects;
     table.objects = memory_map_array(table.count, sizeof(struct object));
     table.queue = memory_map_array(table.count, sizeof(void *));
-    choices = random_stream(config.seed, 0);
+    choices = rng_stream(config.seed, 0);
 }
 
 void table_renew(size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        table.objects[i].bytes = random_between(&choices, config.size.low, config.size.high);
+        table.objects[i].bytes = rng_between(&choices, config.size.low, config.size.high);
         table.objects[i].serial = next_serial++;
     }
 }
@@ -34,7 +34,7 @@ void table_renew(size_t count)
 void table_pick(size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        struct object *picked = &table.objects[i + random_below(&choices, table.count - i)];
+        struct object *picked = &table.objects[i + rng_below(&choices, table.count - i)];
         struct object displaced = table.objects[i];
 
         table.objects[i] = *picked;

@@ -35,7 +35,7 @@ static void timed_delete(struct cycle *cycle, void *object)
 static struct cycle cycle_run(void **slots)
 {
     size_t live = job.live, calls = live + job.count;
-    struct random random = {0};
+    struct rng rng = {0};
     struct cycle cycle = {
         .alloc_ns = memory_map_array(calls, sizeof(uint64_t)),
         .free_ns = memory_map_array(calls, sizeof(uint64_t)),
@@ -44,7 +44,7 @@ static struct cycle cycle_run(void **slots)
     for (size_t i = 0; i < live; i++)
         slots[i] = timed_new(&cycle, size_at(i));
     for (size_t i = live; i < calls; i++) {
-        void **slot = &slots[random_below(&random, live)];
+        void **slot = &slots[rng_below(&rng, live)];
 
         timed_delete(&cycle, *slot);
         *slot = timed_new(&cycle, size_at(i));

@@ -1,6 +1,6 @@
 /* Sets the subject up, and checks afterwards that it did the work that it was timed on. */
 #include "subject.h"
-#include "common/random.h"
+#include "common/rng.h"
 #include "workloads.h"
 
 #include <string.h>
@@ -14,10 +14,10 @@ uint32_t size_table[SIZE_TABLE_LENGTH];
 
 void subject_prepare(void)
 {
-    struct random random = {0};
+    struct rng rng = {0};
 
     for (size_t i = 0; i < SIZE_TABLE_LENGTH; i++)
-        size_table[i] = (uint32_t)random_between(&random, job.sizes.low, job.sizes.high);
+        size_table[i] = (uint32_t)rng_between(&rng, job.sizes.low, job.sizes.high);
     if (!subject_open(&subject))
         err(EXIT_FAILURE, "cannot set the allocator up");
 }

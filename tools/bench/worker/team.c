@@ -88,7 +88,7 @@ void team_start(void)
     pthread_barrier_init(&team.barrier, NULL, (unsigned)job.threads);
     team.lanes = memory_map_array(job.threads, sizeof(struct lane));
     for (size_t i = 0; i < job.threads; i++) {
-        team.lanes[i] = (struct lane){i, random_stream(0, i), slots + i * lane_slots, 0};
+        team.lanes[i] = (struct lane){i, rng_stream(0, i), slots + i * lane_slots, 0};
         if (i)
             pthread_detach(thread_start(lane_main, &team.lanes[i]));
     }

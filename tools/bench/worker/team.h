@@ -5,7 +5,7 @@
 #ifndef BENCH_TEAM_H
 #define BENCH_TEAM_H
 
-#include "common/random.h"
+#include "common/rng.h"
 
 #include <pthread.h>
 #include <stddef.h>
@@ -13,7 +13,7 @@
 /* One thread's state, on cache lines of its own. */
 struct lane {
     _Alignas(128) size_t index;
-    struct random random;
+    struct rng rng;
     void **slots;        /* room for job.live objects */
     uint64_t operations; /* asked of a pass; the pass rounds it to what it really did */
 };

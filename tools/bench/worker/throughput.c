@@ -92,23 +92,23 @@ static void **shared_slots;
 
 static void churn_pass(struct lane *lane)
 {
-    struct random random = lane->random;
+    struct rng rng = lane->rng;
 
     for (uint64_t i = lane->operations; i > 0; i--) {
-        size_t size = size_at(random_next(&random));
+        size_t size = size_at(rng_next(&rng));
 
         if (job.shared && i % SHARED_EVERY == 0) {
-            void **slot = &shared_slots[random_below(&random, job.shared)];
+            void **slot = &shared_slots[rng_below(&rng, job.shared)];
 
             object_delete(__atomic_exchange_n(slot, object_new(size), __ATOMIC_ACQ_REL));
         } else {
-            void **slot = &lane->slots[random_below(&random, job.live)];
+            void **slot = &lane->slots[rng_below(&rng, job.live)];
 
             object_delete(*slot);
             *slot = object_new(size);
         }
     }
-    lane->random = random;
+    lane->rng = rng;
 }
 
 static void churn_prepare(void)
@@ -139,7 +139,7 @@ static void server_pass(struct lane *lane)
     heir.operations = SERVER_LIFETIME;
     for (uint64_t i = lane_batches(lane, SERVER_LIFETIME); i > 0; i--)
         thread_run(server_thread, &heir);
-    lane->random = heir.random;
+    lane->rng = heir.rng;
 }
 
 void workload_server(void)
