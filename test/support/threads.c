@@ -1,65 +1,48 @@
 /* Groups of threads that start together, and the CPUs that they may be pinned to. */
+#include "common/clock.h"
+#include "common/team.h"
 #include "support/support.h"
 
 #include <sched.h>
-#include <time.h>
 
 enum {
     STACK_BYTES = 1 << 20
 };
 
-struct member {
-    struct threads *group;
-    pthread_t id;
-};
-
+/* The test's own thread is member 0 and runs no body, so thread `index` is member index + 1. */
 struct threads {
+    struct team team;
     thread_body *body;
     void *context;
-    pthread_barrier_t start;
     bool stopping;
-    int count;
-    struct member members[];
+    struct team_member members[];
 };
 
 static _Thread_local struct threads *own_group;
 static cpu_set_t allowed;
 
-static void *thread_main(void *argument)
+static void body_run(void *group, unsigned member)
 {
-    struct member *member = argument;
-
-    own_group = member->group;
-    pthread_barrier_wait(&own_group->start);
-    own_group->body(own_group->context, (int)(member - own_group->members));
-    return NULL;
+    own_group = group;
+    own_group->body(own_group->context, (int)member - 1);
 }
 
 struct threads *threads_start(int count, thread_body *body, void *context)
 {
-    struct threads *group = calloc(1, sizeof(*group) + count * sizeof(struct member));
-    pthread_attr_t attr;
+    struct threads *group = calloc(1, sizeof(*group) + (count + 1) * sizeof(*group->members));
+    size_t stack_bytes = UNDER_SANITIZER ? 0 : STACK_BYTES;
 
     require(group);
     group->body = body;
     group->context = context;
-    group->count = count;
-    pthread_barrier_init(&group->start, NULL, count + 1);
-    pthread_attr_init(&attr);
-    if (!UNDER_SANITIZER)
-        pthread_attr_setstacksize(&attr, STACK_BYTES);
-    for (struct member *member = group->members; member < group->members + count; member++) {
-        member->group = group;
-        require(pthread_create(&member->id, &attr, thread_main, member) == 0);
-    }
-    pthread_attr_destroy(&attr);
-    pthread_barrier_wait(&group->start);
+    require(team_start(&group->team, group->members, count + 1, stack_bytes) == 0);
+    team_dismiss(&group->team, body_run, group);
     return group;
 }
 
 pthread_t threads_id(const struct threads *threads, int index)
 {
-    return threads->members[index].id;
+    return threads->members[index + 1].id;
 }
 
 bool threads_stopping(void)
@@ -70,9 +53,7 @@ bool threads_stopping(void)
 void threads_join(struct threads *threads)
 {
     __atomic_store_n(&threads->stopping, true, __ATOMIC_RELAXED);
-    for (int i = 0; i < threads->count; i++)
-        require(pthread_join(threads->members[i].id, NULL) == 0);
-    pthread_barrier_destroy(&threads->start);
+    require(team_join(&threads->team) == 0);
     free(threads);
 }
 
@@ -118,8 +99,5 @@ void unpin(void)
 
 uint64_t now_ns(void)
 {
-    struct timespec now;
-
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+    return clock_wall_ns();
 }

@@ -7,7 +7,7 @@ add_custom_target(pcpu-bench)
 add_dependencies(pcpu-bench pcpu_malloc)
 
 set(build "${CMAKE_C_COMPILER_ID} ${CMAKE_C_COMPILER_VERSION} $<CONFIG>")
-add_library(pcpu_bench_common OBJECT worker/main.c worker/meter.c worker/process.c worker/team.c)
+add_library(pcpu_bench_common OBJECT worker/lanes.c worker/main.c worker/meter.c worker/process.c)
 target_compile_definitions(pcpu_bench_common PRIVATE BENCH_BUILD="${build}")
 target_include_directories(pcpu_bench_common PRIVATE ${PROJECT_SOURCE_DIR}/include)
 target_link_libraries(pcpu_bench_common PUBLIC pcpu_tools_common Threads::Threads ${CMAKE_DL_LIBS})

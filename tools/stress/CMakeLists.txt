@@ -1,6 +1,6 @@
 # The objects are a target of their own, so that a test can link them with a faulty allocator.
 add_library(pcpu_stress_objects OBJECT
-  config.c contents.c dump.c main.c report.c rounds.c soak.c table.c team.c)
+  config.c contents.c dump.c fail.c jobs.c main.c report.c rounds.c soak.c table.c)
 target_link_libraries(pcpu_stress_objects PUBLIC pcpu::pcpu_static pcpu_tools_common Threads::Threads)
 
 add_executable(pcpu-stress)

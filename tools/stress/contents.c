@@ -5,7 +5,7 @@
 #include "common/memory.h"
 #include "common/rng.h"
 #include "config.h"
-#include "team.h"
+#include "fail.h"
 
 #include <errno.h>
 #include <string.h>
@@ -81,8 +81,8 @@ void contents_verify(const struct object *object, const void *copy, int cpu, con
         uint8_t expected = (first ? first[i] : 0) ^ stamp_byte(stamp, i);
 
         if (found[i] != expected)
-            team_fail("wrong contents: byte %zu of %u at %p on CPU %d is 0x%02x, not 0x%02x", i,
-                      object->bytes, object->ptr, cpu, found[i], expected);
+            stress_fail("wrong contents: byte %zu of %u at %p on CPU %d is 0x%02x, not 0x%02x", i,
+                        object->bytes, object->ptr, cpu, found[i], expected);
     }
 }
 
@@ -93,8 +93,8 @@ void object_alloc(struct object *object, struct pcpu_pool *pool)
     object->ptr = initial ? pcpu_pool_alloc_init(pool, object->bytes, config.align, initial)
                           : pcpu_pool_alloc(pool, object->bytes, config.align);
     if (!object->ptr)
-        team_fail("cannot allocate object %u, of %u bytes: %s", object->serial, object->bytes,
-                  strerror(errno));
+        stress_fail("cannot allocate object %u, of %u bytes: %s", object->serial, object->bytes,
+                    strerror(errno));
 }
 
 void object_stamp(const struct object *object)
@@ -112,10 +112,10 @@ void object_verify(const struct object *object, bool stamped)
     int last_cpu = (int)config.cpus - 1;
 
     if ((uintptr_t)object->ptr & (align - 1))
-        team_fail("wrong alignment: %p is not a multiple of %zu", object->ptr, align);
+        stress_fail("wrong alignment: %p is not a multiple of %zu", object->ptr, align);
     if (pcpu_size(object->ptr) != bytes)
-        team_fail("wrong size: %p has %zu bytes, not %zu", object->ptr, pcpu_size(object->ptr),
-                  bytes);
+        stress_fail("wrong size: %p has %zu bytes, not %zu", object->ptr, pcpu_size(object->ptr),
+                    bytes);
     for (int cpu = 0; stamped && cpu < (int)config.active; cpu++)
         contents_verify(object, pcpu_ptr(object->ptr, cpu), cpu, initial, true);
     if (config.active < config.cpus)

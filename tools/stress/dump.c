@@ -2,7 +2,7 @@
 #include "dump.h"
 
 #include "config.h"
-#include "team.h"
+#include "fail.h"
 
 #include <err.h>
 #include <errno.h>
@@ -34,7 +34,7 @@ void dump_take(struct pcpu_pool *pool)
         return;
     /* EINVAL is a pipe or a device, which has nothing to truncate. */
     if ((ftruncate(fileno(file), 0) && errno != EINVAL) || pcpu_stats_dump(pool, fileno(file)))
-        team_fail("--dump: cannot write %s: %s", config.dump, strerror(errno));
+        stress_fail("--dump: cannot write %s: %s", config.dump, strerror(errno));
 }
 
 void dump_finish(void)

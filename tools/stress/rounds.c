@@ -8,9 +8,10 @@
 #include "common/progress.h"
 #include "config.h"
 #include "dump.h"
+#include "fail.h"
+#include "jobs.h"
 #include "report.h"
 #include "table.h"
-#include "team.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -79,11 +80,11 @@ static void job_free(unsigned thread, uint64_t first, uint64_t end)
 }
 
 /* Runs a job, and adds what that took to `cost`. */
-static void timed_run(struct cost *cost, const char *label, team_job *job, uint64_t total)
+static void timed_run(struct cost *cost, const char *label, job_body *job, uint64_t total)
 {
     uint64_t faults = memory_faults(), cpu_ns = clock_cpu_ns(), wall_ns = clock_wall_ns();
 
-    team_run(label, job, total);
+    jobs_run(label, job, total);
     cost->wall_ns += clock_wall_ns() - wall_ns;
     cost->cpu_ns += clock_cpu_ns() - cpu_ns;
     cost->faults += memory_faults() - faults;
@@ -97,12 +98,12 @@ static void moment_take(struct moment *moment)
     moment->live_bytes = table_live_bytes();
     moment->requested_bytes = table_requested_bytes();
     if (pcpu_pool_stats(pool, &moment->stats))
-        team_fail("cannot read the statistics: %s", strerror(errno));
+        stress_fail("cannot read the statistics: %s", strerror(errno));
     if (moment->stats.nr_cur_alloc != table.count)
-        team_fail("wrong count: the pool has %" PRIu64 " live objects, not %zu",
-                  moment->stats.nr_cur_alloc, table.count);
+        stress_fail("wrong count: the pool has %" PRIu64 " live objects, not %zu",
+                    moment->stats.nr_cur_alloc, table.count);
     if (pcpu_pool_check(pool))
-        team_fail("the pool fails its check: %s", strerror(errno));
+        stress_fail("the pool fails its check: %s", strerror(errno));
 }
 
 static void round_churn(struct cost *cost)
@@ -114,11 +115,11 @@ static void round_churn(struct cost *cost)
             batch = config.churn - cost->count;
         progress_show("churn", cost->count, config.churn);
         table_pick(batch);
-        team_run(NULL, job_verify, batch);
+        jobs_run(NULL, job_verify, batch);
         table_renew(batch);
         timed_run(cost, NULL, job_replace, batch);
         if (written)
-            team_run(NULL, job_stamp, batch);
+            jobs_run(NULL, job_stamp, batch);
     }
 }
 
@@ -136,7 +137,7 @@ static void round_fill(struct round *round)
 static void round_verify(void)
 {
     table_check_overlap();
-    team_run("verify", job_verify, table.count);
+    jobs_run("verify", job_verify, table.count);
 }
 
 static void round_empty(struct round *round)
@@ -170,7 +171,7 @@ static void round_trim(struct results *results)
     round_fill(&unreported);
     moment_take(&results->refilled);
     round_verify();
-    team_run("thin out", job_free, table_thin(config.trim));
+    jobs_run("thin out", job_free, table_thin(config.trim));
     moment_take(&results->thinned);
     pcpu_pool_trim(pool);
     moment_take(&results->trimmed);
@@ -183,7 +184,7 @@ void rounds_run(void)
     struct results results = {.rounds = memory_map_array(config.rounds, sizeof(struct round))};
 
     table_create();
-    team_start((unsigned)config.threads);
+    jobs_start((unsigned)config.threads);
     results.memory_known = memory_read(&results.start);
     pool = config_create_pool();
     report_setup();
@@ -191,7 +192,7 @@ void rounds_run(void)
         round_run(&results, number);
     if (config.trim)
         round_trim(&results);
-    team_stop();
+    jobs_stop();
     pcpu_pool_destroy(pool);
     report_results(&results);
 }

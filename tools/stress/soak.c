@@ -17,8 +17,9 @@
 #include "config.h"
 #include "contents.h"
 #include "dump.h"
+#include "fail.h"
+#include "jobs.h"
 #include "report.h"
-#include "team.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -73,7 +74,7 @@ static struct {
 static void require(bool done, const char *what)
 {
     if (!done)
-        team_fail("cannot %s: %s", what, strerror(errno));
+        stress_fail("cannot %s: %s", what, strerror(errno));
 }
 
 static void slot_fill(struct slot *slot, struct rng *rng)
@@ -143,7 +144,7 @@ static void token_pass(struct pcpu_stack_node *node)
     struct token *token = (struct token *)node;
 
     if (atomic_exchange(&token->held, true))
-        team_fail("a per-CPU stack gave the node at %p to two takers", (void *)node);
+        stress_fail("a per-CPU stack gave the node at %p to two takers", (void *)node);
     atomic_store(&token->held, false);
     pcpu_stack_push(soak.stack, node);
 }
@@ -231,9 +232,9 @@ static void chore_fork(void)
     }
     require(waitpid(child, &status, 0) == child, "wait for a child");
     if (WIFSIGNALED(status))
-        team_fail("a forked child was killed: %s", strsignal(WTERMSIG(status)));
+        stress_fail("a forked child was killed: %s", strsignal(WTERMSIG(status)));
     if (WEXITSTATUS(status))
-        team_fail("a forked child found a fault");
+        stress_fail("a forked child found a fault");
 }
 
 /* The periods are primes, so that the chores meet each other and the tide in every way. */
@@ -265,7 +266,7 @@ static void batch_run(unsigned thread, uint64_t operations)
             continue;
         soak_count();
     }
-    team_signal_next(thread, SIGUSR1);
+    jobs_signal_next(thread, SIGUSR1);
     for (int i = 0; i < NR_CHORES; i++) {
         /* Each has its first turn early, so that a short run does them all. */
         if (batch % chores[i].period == chores[i].period / 16) {
@@ -302,7 +303,7 @@ static void soak_create(void)
 static void require_count(const char *what, int64_t found, int64_t expected)
 {
     if (found != expected)
-        team_fail("wrong count: %s is %" PRId64 ", not %" PRId64, what, found, expected);
+        stress_fail("wrong count: %s is %" PRId64 ", not %" PRId64, what, found, expected);
 }
 
 /* With no other thread left, everything adds up. */
@@ -343,9 +344,9 @@ void soak_run(void)
 
     soak_create();
     report_setup();
-    team_start((unsigned)config.threads);
-    team_run("soak", job_soak, config.soak);
-    team_stop();
+    jobs_start((unsigned)config.threads);
+    jobs_run("soak", job_soak, config.soak);
+    jobs_stop();
     signal(SIGUSR1, SIG_IGN);
     dump_take(soak.pool);
     soak_audit();

@@ -4,7 +4,8 @@
 #include "common/memory.h"
 #include "common/rng.h"
 #include "config.h"
-#include "team.h"
+#include "fail.h"
+#include "jobs.h"
 
 #include <malloc.h>
 #include <stdlib.h>
@@ -70,8 +71,8 @@ void table_check_overlap(void)
     table_sort(compare_addresses);
     for (const struct object *next = table.objects + 1; next < table.objects + table.count; next++)
         if ((uintptr_t)next[-1].ptr + next[-1].bytes > (uintptr_t)next->ptr)
-            team_fail("overlap: %u bytes at %p and %u bytes at %p", next[-1].bytes, next[-1].ptr,
-                      next->bytes, next->ptr);
+            stress_fail("overlap: %u bytes at %p and %u bytes at %p", next[-1].bytes, next[-1].ptr,
+                        next->bytes, next->ptr);
 }
 
 /* Which of `count` objects is freed in the given turn. */
@@ -92,8 +93,8 @@ void table_queue_frees(void)
     if (config.order == ORDER_RANDOM)
         table_pick(table.count);
     for (unsigned thread = 0; thread < config.threads; thread++) {
-        size_t first = team_share(thread, table.count);
-        size_t count = team_share(thread + 1, table.count) - first;
+        size_t first = jobs_share(thread, table.count);
+        size_t count = jobs_share(thread + 1, table.count) - first;
 
         for (size_t turn = 0; turn < count; turn++)
             table.queue[first + turn] = table.objects[first + order_index(turn, count)].ptr;

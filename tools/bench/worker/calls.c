@@ -67,7 +67,7 @@ static void latency_pass(struct lane *lane)
 
 void workload_latency(void)
 {
-    team_run(latency_pass, 0);
+    lanes_run(latency_pass, 0);
 }
 
 /*

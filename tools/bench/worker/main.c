@@ -59,7 +59,7 @@ int main(int argc, char **argv)
         process_require_malloc(malloc_library);
 
     process_become_threaded();
-    team_start();
+    lanes_start();
     meter_set_baseline();
     subject_prepare();
     workloads[workload]();

@@ -58,7 +58,7 @@ static struct phase phase_run(lane_pass *pass, uint64_t operations)
 
     close(TRACE_BEGIN);
     uint64_t start_ns = clock_wall_ns();
-    phase.operations = team_run(pass, operations);
+    phase.operations = lanes_run(pass, operations);
     phase.elapsed_ns = clock_wall_ns() - start_ns;
     close(TRACE_END);
     phase.faults = memory_faults() - faults;
@@ -102,7 +102,7 @@ static uint64_t steady_operations(lane_pass *pass)
 /* No trial is reported: the first to last long enough is apt to be one that was preempted. */
 void meter_steady(lane_pass *pass)
 {
-    team_run(pass, job.count);
+    lanes_run(pass, job.count);
     meter_once("", pass, steady_operations(pass));
 }
 

@@ -7,12 +7,12 @@
 #ifndef BENCH_METER_H
 #define BENCH_METER_H
 
-#include "team.h"
+#include "lanes.h"
 
 /* Takes the reading that growth in memory is counted from. */
 void meter_set_baseline(void);
 
-/* Runs one pass of the team as the phase `name`. */
+/* Runs one pass of the lanes as the phase `name`. */
 void meter_once(const char *name, lane_pass *pass, uint64_t operations);
 
 /* Warms up with job.count operations, then measures as many, or more to fill job.min_ms. */

@@ -5,7 +5,7 @@
  * one, which is right as long as one thread runs them and no signal handler does.
  */
 #include "process.h"
-#include "team.h"
+#include "lanes.h"
 
 #include <dlfcn.h>
 #include <err.h>

@@ -115,7 +115,7 @@ static void churn_prepare(void)
 {
     shared_slots = memory_map_array(job.shared, sizeof(void *));
     objects_new(shared_slots, job.shared, 0);
-    team_run(fill_pass, 0);
+    lanes_run(fill_pass, 0);
 }
 
 void workload_churn(void)

@@ -1,16 +1,15 @@
 /*
- * The job's threads. They live from the first pass to the end of the process, so that what an
- * allocator keeps for a thread is still warm in the next pass. The main thread is the first.
+ * A lane is the state of one of the job's threads; the main thread has the first. The threads live
+ * until the process ends, so what an allocator keeps for a thread is still warm in the next pass.
  */
-#ifndef BENCH_TEAM_H
-#define BENCH_TEAM_H
+#ifndef BENCH_LANES_H
+#define BENCH_LANES_H
 
 #include "common/rng.h"
 
-#include <pthread.h>
 #include <stddef.h>
 
-/* One thread's state, on cache lines of its own. */
+/* No two lanes share a cache line. */
 struct lane {
     _Alignas(128) size_t index;
     struct rng rng;
@@ -21,10 +20,10 @@ struct lane {
 typedef void lane_pass(struct lane *lane);
 
 /* Starts job.threads threads. Each is pinned to a CPU of its own if there are enough. */
-void team_start(void);
+void lanes_start(void);
 
 /* Runs `pass` on every thread, with `operations` shared out. Returns how many they did. */
-uint64_t team_run(lane_pass *pass, uint64_t operations);
+uint64_t lanes_run(lane_pass *pass, uint64_t operations);
 
 /* Runs `body` on a new thread and waits for its end. */
 void thread_run(void *(*body)(void *), void *argument);
