@@ -2,8 +2,12 @@
 
 import ctypes.util
 import json
+import os
 import shutil
+import subprocess
+import sys
 import unittest
+import venv
 from dataclasses import replace
 
 from pcpu_bench import catalog, markdown, schedule
@@ -70,6 +74,23 @@ class Command(InFolder):
                 finished = self.tool("pcpu-bench", "--json", "kept", *arguments, status=2)
                 self.assertIn(cause, finished.stderr)
                 self.assertEqual((self.folder / "kept").read_text(), "old")
+
+    def test_a_missing_tabulate_is_named_before_any_run(self):
+        (self.folder / "tabulate.py").write_text("raise ImportError('not here')")
+        hidden = {"PYTHONPATH": str(self.folder)}
+        finished = self.tool("pcpu-bench", *SHORT, "--json", "out.json", status=2, **hidden)
+        self.assertRegex(finished.stderr, r"\(not here\). Install python3-tabulate")
+        self.assertFalse((self.folder / "out.json").exists())
+        self.assertIn("cases:", self.tool("pcpu-bench", "--list", **hidden).stdout)
+
+    @unittest.skipUnless(sys.executable == "/usr/bin/python3", "needs the system's Python")
+    def test_a_virtual_environment_without_tabulate_gives_way_to_the_system(self):
+        venv.create(self.folder / "bare", symlinks=True)
+        programs = self.folder / "bare/bin"
+        probe = subprocess.run([programs / "python3", "-c", "import tabulate"], capture_output=True)
+        self.assertIn(b"No module named", probe.stderr)
+        report = self.tool("pcpu-bench", *SHORT, PATH=f"{programs}:{os.environ['PATH']}").stdout
+        self.assertRegex(report, r"\| 1t +\| +[\d.,]+ \| +1 \|")
 
     @unittest.skipUnless(ctypes.util.find_library("profiler"), "needs gperftools")
     def test_profile(self):

@@ -80,6 +80,21 @@ class Reports(unittest.TestCase):
         self.assertIn(r"| a\|b\\n# \*c\* \<d\> \\udcff |", markdown.render(results, []))
         self.assertEqual(json.loads(document.render(results, []))["failures"][0]["cause"], cause)
 
+    def test_text_that_looks_like_a_number_is_not_rewritten(self):
+        for text in "1e3", "007", "1.50", "1,000", "nan", "True":
+            results = made_up("add", {"1t": {"pcpu": 1}})
+            results.failures.append(Failure("add", "2t", text, text))
+            self.assertRegex(markdown.render(results, []), rf"\| {text} +\| {text} +\|\n")
+
+    def test_figures_are_set_to_the_right_and_keep_their_digits(self):
+        results = made_up("add", {"1t": {"pcpu": 1.5}, "2t": {"pcpu": 2.25}})
+        self.assertRegex(markdown.render(results, []),
+                         r"\|:-+\|-+:\|-+:\|\n\| 1t +\| +1\.50 \| +1 \|")
+
+    def test_a_table_may_have_no_rows(self):
+        self.assertRegex(markdown.render(made_up("add", {}), []),
+                         r"\| contender +\| what it is +\|\n\|-+\|-+\|\n\n")
+
     def test_a_peer_that_grew_by_nothing_leaves_valid_json(self):
         results = made_up("churn", {"4-256B": {"pcpu": 1, "librseq-zero": 0}}, "grown_bytes")
         target = json.loads(document.render(results, targets.judge(results)))["targets"][1]

@@ -97,7 +97,9 @@ need_test_tools() {
     need_program sqlite3
     need_program strace
     need_program valgrind
-    need_packages dpkg-dev file libgoogle-perftools-dev libjemalloc2 musl-tools python3-matplotlib
+    need_packages dpkg-dev file libgoogle-perftools-dev libjemalloc2 musl-tools
+    need_packages python3-matplotlib python3-tabulate
+    need_packages python3-typeshed # mypy reads the types of tabulate from it.
 }
 
 need_guest_tools() {

@@ -125,6 +125,7 @@ def main(home: Path, arguments: Optional[list[str]] = None) -> int:
         if options.list:
             _list(workloads, entrants)
             return 0
+        markdown.require_tabulate()
         results = Results(workloads, conditions=machine.describe())
         schedule.enrol(results, entrants)
         _prepare_outputs(options)

@@ -1,8 +1,11 @@
 """The report for people: Markdown whose columns also line up on a terminal."""
 
 import re
+import sys
 from collections.abc import Iterator, Sequence
+from importlib import import_module
 
+from . import BenchError
 from .catalog import Method, Workload
 from .results import METRICS, Cell, Results, summarise
 from .targets import Verdict
@@ -27,16 +30,26 @@ def _plain(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&~]|\b_|_\b", r"\\\g<0>", text)
 
 
+def require_tabulate() -> None:
+    """The module is imported late, so that --help and --list work without it."""
+    try:
+        import_module("tabulate")
+    except ImportError as error:
+        raise BenchError(
+            f"the report needs Python's tabulate, which {sys.executable} cannot import ({error}). "
+            "Install python3-tabulate (Debian, Ubuntu, Fedora), or run: "
+            "python3 -m pip install tabulate") from None
+
+
 def _table(rows: Sequence[Sequence[str]], text_columns: int) -> str:
     """The first row is the head. Columns past `text_columns` are set to the right."""
-    cells = [[_plain(cell) for cell in row] for row in rows]
-    widths = [max(3, *map(len, column)) for column in zip(*cells)]
-    cells.insert(1, ["-" * (width - 1) + ("-" if index < text_columns else ":")
-                     for index, width in enumerate(widths)])
-    return "\n".join(
-        "| " + " | ".join(cell.ljust(width) if index < text_columns else cell.rjust(width)
-                          for index, (cell, width) in enumerate(zip(row, widths))) + " |"
-        for row in cells)
+    from tabulate import tabulate
+
+    # tabulate escapes nothing, and by default rewrites text that looks like a number.
+    head, *body = ([_plain(cell) for cell in row] for row in rows)
+    sides = ["left" if index < text_columns else "right" for index in range(len(head))]
+    return tabulate(body, head, tablefmt="pipe", disable_numparse=True,
+                    colalign=sides if body else None)
 
 
 def _number(value: float) -> str:
