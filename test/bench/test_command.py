@@ -46,9 +46,10 @@ class Command(InFolder):
 
     def test_a_missing_peer_is_skipped(self):
         results = Results(catalog.workloads(catalog.QUICK))
-        schedule.enrol(results, [CONTENDERS["pcpu"],
-                                 replace(CONTENDERS["librseq-zero"], worker=self.folder / "none"),
-                                 replace(CONTENDERS["jemalloc"], malloc="libabsent.so.1")])
+        schedule.register(results, [
+            CONTENDERS["pcpu"],
+            replace(CONTENDERS["librseq-zero"], worker=self.folder / "none"),
+            replace(CONTENDERS["jemalloc"], malloc="libabsent.so.1")])
         self.assertEqual(results.contenders, [CONTENDERS["pcpu"]])
         report = markdown.render(results, [])
         self.assertRegex(report, r"librseq-zero +\| skipped: needs a librseq")

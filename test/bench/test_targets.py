@@ -12,7 +12,7 @@ def verdicts(results):
     """For each target, its outcome and its worst comparison."""
     return [(verdict.outcome, *((each.row, each.rival, round(each.ratio, 3))
                                 for each in verdict.comparisons[:1]))
-            for verdict in targets.judge(results)]
+            for verdict in targets.evaluate(results)]
 
 
 class Verdicts(unittest.TestCase):
@@ -97,5 +97,5 @@ class Reports(unittest.TestCase):
 
     def test_a_peer_that_grew_by_nothing_leaves_valid_json(self):
         results = made_up("churn", {"4-256B": {"pcpu": 1, "librseq-zero": 0}}, "grown_bytes")
-        target = json.loads(document.render(results, targets.judge(results)))["targets"][1]
+        target = json.loads(document.render(results, targets.evaluate(results)))["targets"][1]
         self.assertEqual((target["verdict"], target["comparisons"][0]["ratio"]), ("missed", None))

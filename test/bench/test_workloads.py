@@ -20,14 +20,14 @@ class Catalog(unittest.TestCase):
     def test_every_case(self):
         results = Results([small(workload) for workload in catalog.workloads(TINY)
                            if workload.method is catalog.Method.TIME])
-        schedule.enrol(results, [CONTENDERS[name] for name in NAMES])
+        schedule.register(results, [CONTENDERS[name] for name in NAMES])
         schedule.measure(results, TINY)
         self.assertEqual(results.failures, [])
         for workload in results.workloads:
             rows = results.rows(workload.name)
             self.assertEqual({row.split()[0] for row in rows}, set(workload.cases))
-            judged = [each.metric for each in targets.TARGETS if each.workload == workload.name]
-            self.assertLessEqual(set(judged), set(workload.shown))
+            bounded = [each.metric for each in targets.TARGETS if each.workload == workload.name]
+            self.assertLessEqual(set(bounded), set(workload.shown))
             for cell in (Cell(workload.name, row, contender.name, metric) for row in rows
                          for contender in results.entrants(workload) for metric in workload.shown):
                 self.assertIsNotNone(results.median(cell), cell)

@@ -10,7 +10,7 @@
 
 #define SUCCESS "verified: no fault found"
 
-static void output_take(int fd, char *text, size_t bytes)
+static void output_read(int fd, char *text, size_t bytes)
 {
     ssize_t length = pread(fd, text, bytes - 1, 0);
 
@@ -48,8 +48,8 @@ const struct run *shell(const char *format, ...)
     }
     require(waitpid(child, &status, 0) == child);
     run.status = WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status);
-    output_take(out, run.out, sizeof(run.out));
-    output_take(err, run.err, sizeof(run.err));
+    output_read(out, run.out, sizeof(run.out));
+    output_read(err, run.err, sizeof(run.err));
     free(command);
     return &run;
 }

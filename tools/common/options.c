@@ -61,7 +61,7 @@ static void help_print(const struct command *command, const struct option_spec *
 }
 
 /* Parses the number at *cursor, which is within `text`, and steps past it. */
-static uint64_t number_take(const struct option_spec *spec, const char *text, const char **cursor)
+static uint64_t number_parse(const struct option_spec *spec, const char *text, const char **cursor)
 {
     static const char suffixes[] = "KMG";
     uint64_t max = spec->max ? spec->max : UINT64_MAX;
@@ -84,21 +84,21 @@ static uint64_t number_take(const struct option_spec *spec, const char *text, co
     return value;
 }
 
-static struct interval numbers_parse(const struct option_spec *spec, const char *text)
+static struct bounds numbers_parse(const struct option_spec *spec, const char *text)
 {
     const char *cursor = text;
-    struct interval interval;
+    struct bounds bounds;
 
-    interval.low = interval.high = number_take(spec, text, &cursor);
-    if (spec->byte_interval && *cursor == '-') {
+    bounds.low = bounds.high = number_parse(spec, text, &cursor);
+    if (spec->byte_bounds && *cursor == '-') {
         cursor++;
-        interval.high = number_take(spec, text, &cursor);
+        bounds.high = number_parse(spec, text, &cursor);
     }
     if (*cursor)
         options_fail("--%s: '%s' is not a whole number", spec->name, text);
-    if (interval.low > interval.high)
+    if (bounds.low > bounds.high)
         options_fail("--%s: '%s' ends below its start", spec->name, text);
-    return interval;
+    return bounds;
 }
 
 static int choice_parse(const struct option_spec *spec, const char *text)
@@ -123,8 +123,8 @@ static void option_store(const struct option_spec *spec, const char *text)
         *spec->count = numbers_parse(spec, text).low;
     else if (spec->bytes)
         *spec->bytes = numbers_parse(spec, text).low;
-    else if (spec->byte_interval)
-        *spec->byte_interval = numbers_parse(spec, text);
+    else if (spec->byte_bounds)
+        *spec->byte_bounds = numbers_parse(spec, text);
     else if (spec->choice)
         *spec->choice = choice_parse(spec, text);
     else if (spec->text)

@@ -13,7 +13,7 @@ enum {
 };
 
 /* From low to high, both included. Written "LOW-HIGH", or as one number. */
-struct interval {
+struct bounds {
     uint64_t low, high;
 };
 
@@ -27,7 +27,7 @@ struct option_spec {
     bool *flag;
     uint64_t *count;
     uint64_t *bytes;
-    struct interval *byte_interval;
+    struct bounds *byte_bounds;
     int *choice; /* an index into `choices` */
     const char **text;
     void (*each)(const char *text); /* called for every use of the option */

@@ -1,4 +1,4 @@
-/* The options, their defaults, and the checks that span more than one of them. */
+/* The options, their defaults, and the checks that involve more than one of them. */
 #include "config.h"
 
 #include <err.h>
@@ -15,8 +15,8 @@ const char *const policy_names[] = {"auto", "cow-zero", "cow-init", NULL};
 static const struct option_spec options[] = {
     {"objects", 'n', "N", "live objects (1M; with --soak, at most 20k)", .count = &config.objects,
      .min = 1, .max = 1000000000},
-    {"size", 's', "MIN[-MAX]", "bytes in an object (4-256)", .byte_interval = &config.size,
-     .min = 1, .max = PCPU_MAX_STRIDE},
+    {"size", 's', "MIN[-MAX]", "bytes in an object (4-256)", .byte_bounds = &config.size, .min = 1,
+     .max = PCPU_MAX_STRIDE},
     {"align", 'a', "BYTES", "a power of two up to a page (0: natural)", .bytes = &config.align},
     {"init", 'i', "VALUE",
      "initial values: zero (default), the same non-zero\none, or distinct ones",

@@ -21,7 +21,7 @@ enum init {
 
 struct config {
     uint64_t objects;
-    struct interval size;
+    struct bounds size;
     uint64_t align;
     int init;  /* enum init */
     int order; /* enum order */

@@ -26,7 +26,7 @@ void contents_stamp(const struct object *object, void *copy, int cpu);
 void contents_verify(const struct object *object, const void *copy, int cpu, const void *initial,
                      bool stamped);
 
-/* Gives the object its memory from `pool`, or fails the run. */
+/* Allocates the object from `pool`, or fails the run. */
 void object_alloc(struct object *object, struct pcpu_pool *pool);
 
 /* Stamps the copy of every CPU in use. */

@@ -28,7 +28,7 @@ void dump_open(void)
             dump_is_printed() ? "a temporary file" : config.dump);
 }
 
-void dump_take(struct pcpu_pool *pool)
+void dump_capture(struct pcpu_pool *pool)
 {
     if (!file)
         return;

@@ -7,7 +7,7 @@
 /* Finds out before the run whether the file can be written. What it holds stays for now. */
 void dump_open(void);
 
-void dump_take(struct pcpu_pool *pool);
+void dump_capture(struct pcpu_pool *pool);
 
 /* Prints a dump that was meant for standard output. */
 void dump_finish(void);

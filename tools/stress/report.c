@@ -1,4 +1,4 @@
-/* Three tables: time, memory, and the ratios to judge them by. A row starts with its name. */
+/* The report has three tables: time, memory and ratios. A row starts with its name. */
 #include "report.h"
 
 #include "config.h"

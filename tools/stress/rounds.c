@@ -92,7 +92,7 @@ static void timed_run(struct cost *cost, const char *label, job_body *job, uint6
 }
 
 /* Measures the pool, then checks it and its count of objects. */
-static void moment_take(struct moment *moment)
+static void moment_measure(struct moment *moment)
 {
     memory_read(&moment->memory);
     moment->live_bytes = table_live_bytes();
@@ -154,12 +154,12 @@ static void round_run(struct results *results, uint64_t number)
     written = !config.untouched;
     round_fill(round);
     round_churn(&round->costs[PHASE_CHURN]);
-    moment_take(&results->peak);
+    moment_measure(&results->peak);
     if (number == config.rounds - 1)
-        dump_take(pool);
+        dump_capture(pool);
     round_verify();
     round_empty(round);
-    moment_take(&results->freed);
+    moment_measure(&results->freed);
 }
 
 /* Always written: a trim of pages that were never touched would show nothing. */
@@ -169,12 +169,12 @@ static void round_trim(struct results *results)
 
     written = true;
     round_fill(&unreported);
-    moment_take(&results->refilled);
+    moment_measure(&results->refilled);
     round_verify();
     jobs_run("thin out", job_free, table_thin(config.trim));
-    moment_take(&results->thinned);
+    moment_measure(&results->thinned);
     pcpu_pool_trim(pool);
-    moment_take(&results->trimmed);
+    moment_measure(&results->trimmed);
     round_verify();
     round_empty(&unreported);
 }

@@ -1,8 +1,8 @@
 /*
  * The threads share one array of slots. An operation locks a random slot, verifies what it holds,
  * and frees, fills or leaves it, so objects cross threads all the time. A slot holds a per-CPU
- * object, a cache object or a heap block. The share of full slots rises and falls like a tide,
- * which makes the allocators grow and give memory back.
+ * object, a cache object or a heap object. The share of full slots rises and falls in turn, which
+ * makes the allocators grow and release memory.
  *
  * Every operation and every signal handler also counts itself with per-CPU operations, and those
  * sums must be exact in the end. Between batches a thread signals another, and now and then does a
@@ -35,7 +35,7 @@
 enum {
     BATCH_OPERATIONS = 256,
     CHILD_OPERATIONS = 4096,
-    TIDE_OPERATIONS = 2, /* for each slot, before the tide turns */
+    TURN_OPERATIONS = 2, /* A rise or a fall lasts this many operations for each slot. */
     NR_TOKENS = 64,
 };
 
@@ -118,8 +118,8 @@ static void slot_empty(struct slot *slot)
 }
 
 /*
- * Allocates or frees one object. With the tide it takes the first slot that will do; against it,
- * one in sixteen, so the slots end up that full or that empty. False if the visit came to nothing.
+ * Visits a random slot. While `rising`, it fills any empty slot and empties one full slot in
+ * sixteen; otherwise it does the opposite. Returns false if it neither allocated nor freed.
  */
 static bool slot_visit(struct rng *rng, bool rising)
 {
@@ -144,7 +144,7 @@ static void token_pass(struct pcpu_stack_node *node)
     struct token *token = (struct token *)node;
 
     if (atomic_exchange(&token->held, true))
-        stress_fail("a per-CPU stack gave the node at %p to two takers", (void *)node);
+        stress_fail("a per-CPU stack returned the node at %p twice", (void *)node);
     atomic_store(&token->held, false);
     pcpu_stack_push(soak.stack, node);
 }
@@ -237,7 +237,7 @@ static void chore_fork(void)
         stress_fail("a forked child found a fault");
 }
 
-/* The periods are primes, so that the chores meet each other and the tide in every way. */
+/* The periods are primes, so that each chore meets the others, in rises and in falls. */
 static const struct chore {
     const char *name;
     void (*run)(void);
@@ -259,7 +259,7 @@ static void batch_run(unsigned thread, uint64_t operations)
 {
     uint64_t batch = soak.batches++;
     struct rng rng = rng_stream(config.seed, batch);
-    bool rising = batch * BATCH_OPERATIONS / (TIDE_OPERATIONS * config.objects) % 2 == 0;
+    bool rising = batch * BATCH_OPERATIONS / (TURN_OPERATIONS * config.objects) % 2 == 0;
 
     for (; operations; operations--) {
         while (!slot_visit(&rng, rising))
@@ -348,7 +348,7 @@ void soak_run(void)
     jobs_run("soak", job_soak, config.soak);
     jobs_stop();
     signal(SIGUSR1, SIG_IGN);
-    dump_take(soak.pool);
+    dump_capture(soak.pool);
     soak_audit();
     soak_destroy();
 

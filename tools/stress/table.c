@@ -126,12 +126,12 @@ size_t table_thin(uint64_t pages)
     return queued;
 }
 
-static uint64_t table_bytes(uint32_t unit)
+static uint64_t table_bytes(uint32_t granule)
 {
     uint64_t bytes = 0;
 
     for (size_t i = 0; i < table.count; i++)
-        bytes += (table.objects[i].bytes + unit - 1) / unit * unit;
+        bytes += (table.objects[i].bytes + granule - 1) / granule * granule;
     return bytes;
 }
 

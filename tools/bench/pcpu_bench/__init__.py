@@ -1,4 +1,4 @@
-"""pcpu-bench: runs workers, one process for each measurement, and judges what they print.
+"""pcpu-bench: runs workers, one process for each measurement, and reports what they print.
 
     catalog     what is measured          contenders  who is measured
     worker      one run of one process    probes      runs under strace, callgrind or the profiler

@@ -99,7 +99,7 @@ def _run(results: Results, options: Namespace) -> int:
         f"{'quick' if options.quick else 'full'}, {'interrupted after ' if status else ''}"
         f"{time.monotonic() - start:.0f} s")
 
-    verdicts = targets.judge(results)
+    verdicts = targets.evaluate(results)
     try:
         print(markdown.render(results, verdicts), end="", flush=True)
     finally:
@@ -127,7 +127,7 @@ def main(home: Path, arguments: Optional[list[str]] = None) -> int:
             return 0
         markdown.require_tabulate()
         results = Results(workloads, conditions=machine.describe())
-        schedule.enrol(results, entrants)
+        schedule.register(results, entrants)
         _prepare_outputs(options)
         status = _EXIT_FAILED
         return _run(results, options)

@@ -93,7 +93,7 @@ def _verdict_row(verdict: Verdict) -> list[str]:
                   f"{sum(each.met for each in comparisons)} of {len(comparisons)}"]
 
 
-def _blocks(results: Results, verdicts: list[Verdict]) -> Iterator[str]:
+def _paragraphs(results: Results, verdicts: list[Verdict]) -> Iterator[str]:
     yield "# pcpu-bench"
     yield "\n".join(f"- {name}: {_plain(value)}" for name, value in results.conditions.items())
     yield _table([("contender", "what it is"),
@@ -117,4 +117,4 @@ def _blocks(results: Results, verdicts: list[Verdict]) -> Iterator[str]:
 
 
 def render(results: Results, verdicts: list[Verdict]) -> str:
-    return "\n\n".join(_blocks(results, verdicts)) + "\n"
+    return "\n\n".join(_paragraphs(results, verdicts)) + "\n"

@@ -30,8 +30,8 @@ def show_progress(text: str = "") -> None:
         print(f"\r{text[:width]}\x1b[K", end="", file=sys.stderr, flush=True)
 
 
-def enrol(results: Results, candidates: list[Contender]) -> None:
-    """Enters those that have a workload and pass a trial run."""
+def register(results: Results, candidates: list[Contender]) -> None:
+    """Registers the candidates that have a workload and pass a trial run."""
     for contender in candidates:
         if not any(contender.field in workload.fields for workload in results.workloads):
             continue

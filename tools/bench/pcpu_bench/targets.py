@@ -20,7 +20,7 @@ class Target:
     speed: Optional[float] = None  # theirs / ours is at least this,
     cost: Optional[float] = None   # or else ours / theirs is at most this
     own_row: str = ""              # sets the mark, in place of a rival
-    mean: bool = False             # judges the geometric mean of the rows
+    mean: bool = False             # compares the geometric mean of the rows
 
     def ratio(self, ours: float, theirs: float) -> float:
         above, below = (theirs, ours) if self.speed else (ours, theirs)
@@ -114,7 +114,7 @@ def _verdict(results: Results, target: Target, contender: str) -> Verdict:
                                              key=lambda each: target.margin(each.ratio)))
 
 
-def judge(results: Results) -> list[Verdict]:
+def evaluate(results: Results) -> list[Verdict]:
     return [_verdict(results, target, contender.name)
             for workload in results.workloads
             for target in TARGETS if target.workload == workload.name

@@ -1,4 +1,4 @@
-/* The workloads that are judged by what they leave behind. */
+/* These workloads measure the memory that stays resident after them. */
 #include "meter.h"
 #include "subject.h"
 #include "workloads.h"

@@ -24,10 +24,10 @@ enum {
 };
 
 struct job {
-    struct interval sizes; /* of objects, in bytes */
-    uint64_t count;        /* operations in a pass, over all threads */
-    uint64_t live;         /* objects that each thread holds */
-    uint64_t shared;       /* objects that any thread may replace */
+    struct bounds sizes; /* of objects, in bytes */
+    uint64_t count;      /* operations in a pass, over all threads */
+    uint64_t live;       /* objects that each thread holds */
+    uint64_t shared;     /* objects that any thread may replace */
     uint64_t threads;
     uint64_t cpus;   /* copies of an object; 0 for one on each CPU of the machine */
     uint64_t min_ms; /* how long a steady pass should last */

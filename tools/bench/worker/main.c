@@ -29,7 +29,7 @@ static const struct option_spec options[] = {
     {"variant", 0, "NAME", "the allocator's setup", .choice = &job.variant,
      .choices = variant_names},
     {"malloc", 0, "LIBRARY", "the library that must serve malloc", .text = &malloc_library},
-    {"sizes", 0, "LOW-HIGH", "bytes in an object", .byte_interval = &job.sizes, .min = 4,
+    {"sizes", 0, "LOW-HIGH", "bytes in an object", .byte_bounds = &job.sizes, .min = 4,
      .max = 1 << 30},
     {"count", 0, "N", "operations in a pass", .count = &job.count, .min = 1},
     {"live", 0, "N", "objects that each thread holds", .count = &job.live, .min = 1,

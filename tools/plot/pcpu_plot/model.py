@@ -9,7 +9,7 @@ MAX_VALUE = (1 << 64) - 1
 
 Row = dict[str, int]
 
-# What the views read. The readers demand these and pass over all others.
+# What the views read. The readers require these and pass over all others.
 LINUX_STATS = ("unit_size", "reserved_size", "dyn_size", "atom_size",
                "nr_alloc", "nr_cur_alloc", "nr_chunks")
 STATS = LINUX_STATS + ("nr_dealloc", "nr_cpus", "populated_pages",

@@ -40,7 +40,7 @@ def is_benchmark(source: Source) -> bool:
     return source.is_json() and _FORMAT.search(source.text) is not None
 
 
-def _take(value: Any, path: str, **kinds: type) -> list[Any]:
+def _members(value: Any, path: str, **kinds: type) -> list[Any]:
     """The members of an object, each of which must be of its kind."""
     for key, kind in kinds.items():
         if not isinstance(value, dict) or key not in value:
@@ -53,29 +53,29 @@ def _take(value: Any, path: str, **kinds: type) -> list[Any]:
 
 
 def _benchmark(value: dict[str, Any]) -> Benchmark:
-    version, = _take(value, "", format_version=float)
+    version, = _members(value, "", format_version=float)
     if version != FORMAT_VERSION:
         raise ValueError(f"format version {version} is not {FORMAT_VERSION}, "
                          "the one that this pcpu-plot reads")
-    conditions, contenders, metrics, workloads, measurements = _take(
+    conditions, contenders, metrics, workloads, measurements = _members(
         value, "", conditions=dict, contenders=list, metrics=dict,
         workloads=list, measurements=list)
     ours: dict[str, Any] = dict(
-        _take(each, f".contenders[{index}]", name=str, ours=bool)
+        _members(each, f".contenders[{index}]", name=str, ours=bool)
         for index, each in enumerate(contenders))
 
     tables = {}
     for index, each in enumerate(workloads):
-        name, title, shown = _take(each, f".workloads[{index}]",
-                                   name=str, title=str, metrics=list)
+        name, title, shown = _members(each, f".workloads[{index}]",
+                                      name=str, title=str, metrics=list)
         for metric in map(str, shown):
-            about = _take(metrics.get(metric), f".metrics[{metric!r}]",
-                          title=str, unit=str)
+            about = _members(metrics.get(metric), f".metrics[{metric!r}]",
+                             title=str, unit=str)
             tables[name, metric] = Table(name, title, about[0], about[1], {})
 
     for index, each in enumerate(measurements):
         path = f".measurements[{index}]"
-        workload, metric, row, contender, *figures = _take(
+        workload, metric, row, contender, *figures = _members(
             each, path, workload=str, metric=str, row=str, contender=str,
             lower_quartile=float, median=float, upper_quartile=float)
         if contender not in ours:

@@ -3,7 +3,7 @@
 The text is first cut into sections, each a heading with the lines below it.
 "Percpu Memory Statistics" opens an allocator. pcpu closes one with an "End of"
 line and the whole dump with "Dump Info"; Linux closes nothing, so its dumps
-are judged whole by their count of chunks.
+are validated by their count of chunks.
 """
 
 import json

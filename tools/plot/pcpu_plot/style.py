@@ -1,4 +1,4 @@
-"""What all pictures share: colours, units, safe labels and saving."""
+"""What all pictures share: colours, byte scales, safe labels and saving."""
 # mypy: disable-error-code="import"
 
 import io
@@ -19,7 +19,7 @@ PALETTE = (BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9", "#000000")
 GREY, INK = "#e4e7eb", "#30343a"
 
 _MAX_LABEL = 48
-_BYTE_UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB")
+_BYTE_SUFFIXES = ("bytes", "KiB", "MiB", "GiB", "TiB")
 
 
 def new_figure(width_inches: float, height_inches: float) -> Figure:
@@ -60,17 +60,17 @@ def plain(text: str) -> str:
         else ascii(char)[1:-1] for char in text).replace("$", r"\$")
 
 
-def byte_unit(largest: float) -> tuple[int, str]:
-    """The divisor and name of the unit that suits values up to `largest`."""
+def byte_scale(largest: float) -> tuple[int, str]:
+    """Returns the divisor and the suffix, such as KiB, that suit values up to `largest`."""
     power = 0
-    while power + 1 < len(_BYTE_UNITS) and largest >= 2 << 10 * (power + 1):
+    while power + 1 < len(_BYTE_SUFFIXES) and largest >= 2 << 10 * (power + 1):
         power += 1
-    return 1 << 10 * power, _BYTE_UNITS[power]
+    return 1 << 10 * power, _BYTE_SUFFIXES[power]
 
 
 def bytes_text(count: float) -> str:
-    divisor, unit = byte_unit(count * 2)
-    return f"{count / divisor:,.1f}".removesuffix(".0") + f" {unit}"
+    divisor, suffix = byte_scale(count * 2)
+    return f"{count / divisor:,.1f}".removesuffix(".0") + f" {suffix}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -44,7 +44,7 @@ def chunks(axes: Axes, allocator: Allocator) -> None:
     whole = max(row["used_bytes"] + row["free_bytes"] for row in rows)
     reach = max(row["used_bytes"] + row["sum_frag"] for row in rows)
     top = 2 * reach if 0 < reach < whole / 8 else whole  # or it is a sliver
-    divisor, unit = style.byte_unit(top)
+    divisor, suffix = style.byte_scale(top)
     used = _column(rows, "used_bytes", divisor)
     holes = [a + b for a, b in zip(used, _column(rows, "sum_frag", divisor))]
     free = [a + b for a, b in zip(used, _column(rows, "free_bytes", divisor))]
@@ -59,7 +59,7 @@ def chunks(axes: Axes, allocator: Allocator) -> None:
     share = (sum(holes) - sum(used)) / (sum(holes) or 1)
     axes.set(title=f"Chunks: holes are {share:.0%} of the space up to the "
              "last object", ylim=(0, top / divisor * 1.03 or 1),
-             ylabel=f"space ({unit}{allocator.scope})" + (
+             ylabel=f"space ({suffix}{allocator.scope})" + (
                  f", of {style.bytes_text(whole)}" if top < whole else ""))
     _chunk_axis(axes, len(rows))
     style.legend_below(axes)

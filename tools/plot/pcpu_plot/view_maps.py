@@ -104,14 +104,14 @@ def populate(axes: Axes, allocator: Allocator) -> None:
     # The margin keeps CPU 0's row clear of the axis line.
     margin = 0.5 + cpus / 80
     axes.set(title=f"Populate map: {sum(map(bool, pages)):,} of "
-             f"{style.counted(cpus, 'CPU')} own pages, "
+             f"{style.counted(cpus, 'CPU')} have populated pages, "
              f"{style.bytes_text(sum(pages) * page)} where a copy for every "
              f"CPU would take {style.bytes_text(everywhere)}",
              xlabel=f"page ({style.bytes_text(page)} each, chunks end to end)",
              ylabel="CPU (number)", xlim=(0, width),
              ylim=(-margin, cpus - 1 + margin))
     style.whole_numbers(axes.xaxis)
-    keys = [Patch(color=style.BLUE, label="this CPU's own copy"),
+    keys = [Patch(color=style.BLUE, label="this CPU's private copy"),
             Patch(color=style.GREY, label="no memory: reads as the initial value")]
     if rows * columns > 1:
         keys.append(Patch(color="none", label=(
@@ -126,13 +126,13 @@ def blocks(axes: Axes, allocator: Allocator) -> None:
              row["used_bytes"] / row["bytes"])
             for row in allocator.table("blocks")]
     width = max(start + length for _, start, length, _ in runs)
-    divisor, unit = style.byte_unit(width)
+    divisor, suffix = style.byte_scale(width)
 
     cells, columns = _cells(runs, chunks, width)
     cells, rows = _fold(cells, numpy.mean)
     image = _show(axes, cells, cells.shape[1] * columns / divisor,
                   len(cells) * rows, "#fbe3a8")
-    axes.set(title="Block occupancy", xlabel=f"offset in the chunk ({unit})",
+    axes.set(title="Block occupancy", xlabel=f"offset in the chunk ({suffix})",
              ylabel="chunk (number)", ylim=(-0.5, chunks - 0.5))
     axes.figure.colorbar(image, cax=axes.inset_axes([1.02, 0, 0.03, 1]),
                          label="in use (%); grey is empty")

@@ -44,7 +44,7 @@ def timeline(panels: Sequence[Axes], dumps: list[Dump],
         for key, allocator in keyed(dump):
             if key in series:
                 series[key].append((time if timed else number, allocator))
-    divisor, unit = style.byte_unit(max(
+    divisor, suffix = style.byte_scale(max(
         _memory(a.stats) for points in series.values() for _, a in points))
 
     for points, dashes in zip(series.values(), cycle(_DASHES)):
@@ -66,8 +66,8 @@ def timeline(panels: Sequence[Axes], dumps: list[Dump],
                                   for a, b in zip(served, allocs)], **look)
 
     live.set(title="Live objects", ylabel="objects (count)")
-    memory.set(title="Memory", ylabel=f"populated ({unit})" if timed
-               else f"in use ({unit} a CPU)")
+    memory.set(title="Memory", ylabel=f"populated ({suffix})" if timed
+               else f"in use ({suffix} a CPU)")
     rate.set(title="Allocation rate",
              ylabel="allocations a second" if timed else "allocations a dump")
     hits.set(title="Hit rate of the per-CPU arrays", ylim=(0, 102),
