@@ -14,7 +14,7 @@ if(NOT CHECK_INCLUDE_DIR OR NOT CHECK_LIBRARY)
   message(FATAL_ERROR "The tests need Check (Debian: check). -DBUILD_TESTING=OFF leaves them out.")
 endif()
 
-# The helpers alone, for a program with its own main().
+# A program that has its own main() links only these helpers.
 add_library(pcpu_test_support STATIC
   support/child.c support/memory.c support/random.c support/threads.c)
 target_include_directories(pcpu_test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
@@ -32,8 +32,8 @@ add_custom_target(suites)
 #                [ENVIRONMENT <VAR=value>...])
 #
 # Builds <build>/test/bin/test-<name> and gives ctest <name> and, with PCPU_RSEQ=0, <name>-norseq.
-# INTERNAL links the library's insides in place of its public interface. ONCE leaves out the second
-# run, for code that never meets rseq.
+# INTERNAL links the library's internal functions in place of its public interface. ONCE leaves out
+# the second run, for code that never uses rseq.
 function(pcpu_add_suite name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "INTERNAL;ONCE" "" "SOURCES;LIBRARIES;ENVIRONMENT")
   if(arg_INTERNAL)
@@ -56,7 +56,28 @@ endfunction()
 # pcpu_add_suite_run(<suite> <ctest name> [<VAR=value>...]): one more run, under other settings.
 function(pcpu_add_suite_run suite name)
   add_test(NAME ${name} COMMAND test-${suite})
-  set_tests_properties(${name} PROPERTIES ENVIRONMENT "${ARGN}" LABELS suite TIMEOUT 600)
+  set_tests_properties(${name} PROPERTIES
+    ENVIRONMENT "${ARGN}" LABELS suite SKIP_RETURN_CODE 77 TIMEOUT 600)
+endfunction()
+
+# The system's Python comes first, since it sees the system's matplotlib.
+find_program(PCPU_PYTHON python3 HINTS /usr/bin DOC "The Python for the tests, with matplotlib")
+
+# pcpu_add_python_suite(<ctest name> <module> [<VAR=value>...]): a unittest module in this folder.
+function(pcpu_add_python_suite name module)
+  if(NOT PCPU_PYTHON)
+    pcpu_add_skipped_test(${name} "there is no python3")
+    return()
+  endif()
+  add_test(NAME ${name} WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}
+    COMMAND ${PCPU_PYTHON} -B ${PROJECT_SOURCE_DIR}/test/report/run_unittest.py ${module})
+  set_tests_properties(${name} PROPERTIES ENVIRONMENT "${ARGN}" SKIP_RETURN_CODE 77 TIMEOUT 600)
+endfunction()
+
+# pcpu_add_skipped_test(<ctest name> <reason>): reports a test that this system cannot build or run.
+function(pcpu_add_skipped_test name reason)
+  add_test(NAME ${name} COMMAND sh -c [[echo "$0" && exit 77]] "${reason}")
+  set_tests_properties(${name} PROPERTIES SKIP_RETURN_CODE 77)
 endfunction()
 
 file(GLOB folders CONFIGURE_DEPENDS */CMakeLists.txt)

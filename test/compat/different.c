@@ -34,7 +34,20 @@ TEST(a_set_applies_the_initial_value_and_zeroes_the_rest)
     require(copies_hold(made(rseq_mempool_set_zmalloc(set, 9)), 0, 2048));
 }
 
-TEST(a_poison_of_zero_is_none_and_malloc_zeroes)
+TEST(a_poison_of_zero_is_none)
+{
+    const uintptr_t zero = 0;
+    struct rseq_mempool *pool = make_pool(.item_bytes = 64, .nr_cpus = NR_CPUS, .poison = &zero);
+    char *item = made(rseq_mempool_percpu_malloc(pool));
+
+    if (UNDER_ASAN)
+        test_skip("AddressSanitizer forbids reading a freed item");
+    copies_fill(item, 0x11, 64);
+    rseq_mempool_percpu_free(item);
+    require(copies_hold(item, 0x11, 64));
+}
+
+TEST(malloc_zeroes)
 {
     const uintptr_t zero = 0;
     struct rseq_mempool *pool = make_pool(.item_bytes = 64, .nr_cpus = NR_CPUS, .poison = &zero);
@@ -42,7 +55,6 @@ TEST(a_poison_of_zero_is_none_and_malloc_zeroes)
 
     copies_fill(item, 0x11, 64);
     rseq_mempool_percpu_free(item);
-    require(UNDER_ASAN || copies_hold(item, 0x11, 64));
     for (int i = 0; i < 100; i++)
         require(copies_hold(made(rseq_mempool_percpu_malloc(pool)), 0, 64));
 }

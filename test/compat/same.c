@@ -1,9 +1,8 @@
 /* What the layer shares with librseq. This file uses no name of pcpu's, and passes against both. */
 #include "compat/pools.h"
+#include "options/nodes.h"
 
-#include <linux/mempolicy.h>
-#include <sys/syscall.h>
-#include <unistd.h>
+#include <sys/mman.h>
 
 TEST(defaults_are_per_cpu_with_a_stride_of_64_kib)
 {
@@ -243,8 +242,10 @@ TEST_LOOP(poison_covers_a_freed_item, NR_POLICIES)
 
     copies_fill(item, 0x11, 64);
     rseq_mempool_percpu_free(item);
-    /* librseq keeps a link in the first word. A sanitizer would rightly object to this look. */
-    require(UNDER_ASAN || copies_hold(item + sizeof(void *), byte, 64 - sizeof(void *)));
+    if (UNDER_ASAN)
+        test_skip("AddressSanitizer forbids reading a freed item");
+    /* librseq keeps a link in the first word. */
+    require(copies_hold(item + sizeof(void *), byte, 64 - sizeof(void *)));
     require(rseq_mempool_destroy(pool) == 0);
 }
 
@@ -278,9 +279,8 @@ static void misuse(void *context)
 TEST_LOOP(a_robust_pool_aborts_on_misuse, NR_MISUSES *NR_POLICIES)
 {
     if (UNDER_ASAN && _i / NR_POLICIES >= WRITE_THEN_ALLOCATE)
-        test_skip("the sanitizer reports the write first");
-    else
-        expect_abort(misuse, &_i, "*misused*");
+        test_skip("AddressSanitizer reports the write first");
+    expect_abort(misuse, &_i, "*misused*");
 }
 
 static struct rseq_mempool_set *make_set(void)
@@ -338,21 +338,49 @@ TEST(threads_share_a_set)
     threads_run(4, churn, make_set());
 }
 
+#define NUMA_BYTES (300 * page_bytes())
+
+/* Returns pages full of 7s. If move_pages() is refused, the helper must fail and the test skips. */
+static char *map_movable_pages(void)
+{
+    char *pages =
+        mmap(NULL, NUMA_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+    require(pages != MAP_FAILED);
+    memset(pages, 7, NUMA_BYTES);
+    if (syscall(SYS_move_pages, 0, 0, NULL, NULL, NULL, 0) != 0) {
+        require(rseq_mempool_range_init_numa(pages, NUMA_BYTES, 0, MPOL_MF_MOVE) == -1);
+        test_skip("move_pages() is refused");
+    }
+    return pages;
+}
+
 TEST(the_numa_helper_checks_its_arguments_and_keeps_the_data)
 {
-    size_t bytes = 300 * page_bytes();
-    char *memory = memset(made(aligned_alloc(page_bytes(), bytes)), 7, bytes);
+    char *pages = map_movable_pages();
 
-    require_error(rseq_mempool_range_init_numa(memory, bytes, 0, 0), -1, EINVAL);
-    if (syscall(SYS_move_pages, 0, 0, NULL, NULL, NULL, 0) != 0) {
-        test_skip("no move_pages()");
-        require(rseq_mempool_range_init_numa(memory, bytes, 0, MPOL_MF_MOVE) == -1);
-    } else {
-        require_error(rseq_mempool_range_init_numa(memory, bytes, 1 << 20, MPOL_MF_MOVE), -1,
-                      EINVAL);
-        require_error(rseq_mempool_range_init_numa(memory, bytes, 0, 1 << 20), -1, EINVAL);
-        require(rseq_mempool_range_init_numa(memory, bytes, allowed_cpu(0), MPOL_MF_MOVE) == 0);
+    require_error(rseq_mempool_range_init_numa(pages, NUMA_BYTES, 0, 0), -1, EINVAL);
+    require_error(rseq_mempool_range_init_numa(pages, NUMA_BYTES, 1 << 20, MPOL_MF_MOVE), -1,
+                  EINVAL);
+    require_error(rseq_mempool_range_init_numa(pages, NUMA_BYTES, 0, 1 << 20), -1, EINVAL);
+    require(rseq_mempool_range_init_numa(pages, NUMA_BYTES, allowed_cpu(0), MPOL_MF_MOVE) == 0);
+    require(is_filled(pages, 7, NUMA_BYTES));
+}
+
+TEST(the_numa_helper_moves_every_page_to_the_cpus_node)
+{
+    skip_unless_two_nodes();
+    pin(0);
+
+    char *pages = map_movable_pages();
+
+    for (int i = 0; i < allowed_cpu_count(); i++) {
+        int node = pin_and_get_node(i);
+
+        pin(0); /* The helper's argument must decide the node, and not the calling CPU. */
+        require(rseq_mempool_range_init_numa(pages, NUMA_BYTES, allowed_cpu(i), MPOL_MF_MOVE) == 0);
+        for (size_t at = 0; at < NUMA_BYTES; at += page_bytes())
+            require(node_of_page(pages + at) == node);
     }
-    require(is_filled(memory, 7, bytes));
-    free(memory);
+    require(is_filled(pages, 7, NUMA_BYTES));
 }

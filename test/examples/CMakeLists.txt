@@ -20,6 +20,8 @@ add_example(histogram.c "p50 <= 31 us, p90 <= 127 us, p99 <= 1023 us")
 add_example(free_list.c "the buffers were used 400000 times")
 if(PCPU_HAS_CXX)
   add_example(connections.cpp "400000 opened, 400000 closed")
+else()
+  pcpu_add_skipped_test(example-connections "there is no matching C++ compiler")
 endif()
 
 set(guide ${PROJECT_SOURCE_DIR}/docs/guide.md)

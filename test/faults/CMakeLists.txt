@@ -21,4 +21,6 @@ add_test(NAME faults-stand-ins COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-stand-i
   ${CMAKE_C_COMPILER} $<TARGET_FILE:pcpu_internal> ${stand_ins})
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|aarch64")
   pcpu_add_suite(faults-aborts INTERNAL ONCE SOURCES aborts.c stepper.c LIBRARIES pcpu_test_model)
+else()
+  pcpu_add_skipped_test(faults-aborts "pcpu has no rseq sequences for this architecture")
 endif()

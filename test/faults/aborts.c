@@ -101,16 +101,15 @@ static void end(void)
 
 TEST(every_instruction_of_every_sequence)
 {
-    struct stepper_totals totals;
+    struct stepper_totals totals = {0};
 
     if (!(pcpu_paths() & PCPU_PATH_RSEQ_ARRAYS))
-        test_skip("no rseq");
-    else if (UNDER_ASAN)
-        test_skip("the audit closes the fast paths");
-    else if (!stepper_run(&(struct stepper_child){begin, victim_step, rival_steps, end}, &totals))
-        test_skip("no ptrace");
-    else
-        (void)printf("%zu aborts at %zu instructions of %zu sequences\n", totals.aborts,
-                     totals.instructions, totals.sequences);
+        test_skip("the arrays do not use rseq here");
+    if (UNDER_ASAN)
+        test_skip("the fast paths are disabled under AddressSanitizer");
+    if (!stepper_run(&(struct stepper_child){begin, victim_step, rival_steps, end}, &totals))
+        test_skip("ptrace() is refused");
+    (void)printf("%zu aborts at %zu instructions of %zu sequences\n", totals.aborts,
+                 totals.instructions, totals.sequences);
     (void)fflush(stdout);
 }

@@ -55,6 +55,7 @@ TEST(the_library_sees_the_machine_as_it_is)
     ck_assert_int_eq(page_bytes(), fact("GUEST_PAGE="));
     require(pcpu_paths() & PCPU_PATH_RSEQ_ARRAYS);
     require(pcpu_paths() & (PCPU_PATH_PAGEMAP_SCAN | PCPU_PATH_PAGEMAP_READ));
+    require(fact("GUEST_PAGEMAP_SCAN=") != 1 || pcpu_paths() & PCPU_PATH_PAGEMAP_SCAN);
 }
 
 /* Nodes */

@@ -3,6 +3,7 @@
 #include "options/mapper.h"
 
 #include <stdio.h>
+#include <unistd.h>
 
 enum {
     COUNT = 400
@@ -214,10 +215,9 @@ TEST(huge_pages_are_asked_for_only_on_request)
 {
     struct pcpu_heap *heap = HEAP(.huge_pages = true);
 
-    if (!has_vm_flag(pcpu_heap_alloc(NULL, 1), " nh")) {
-        test_skip("no transparent huge pages");
-        return;
-    }
+    if (access("/sys/kernel/mm/transparent_hugepage", F_OK) != 0)
+        test_skip("the kernel has no transparent huge pages");
+    ck_assert(has_vm_flag(pcpu_heap_alloc(NULL, 1), " nh"));
     for (size_t size = 2; size <= 2 * LARGE_MAX; size *= 64) {
         ck_assert(has_vm_flag(pcpu_heap_alloc(heap, size), " hg"));
         ck_assert(!has_vm_flag(pcpu_heap_alloc(NULL, size), " hg"));

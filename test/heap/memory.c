@@ -18,11 +18,10 @@ static void free_every(size_t step, size_t from, size_t count)
         pcpu_heap_free(blocks[i]);
 }
 
-static bool is_measurable(void)
+static void skip_under_sanitizer(void)
 {
     if (UNDER_SANITIZER)
-        test_skip("a sanitizer's memory would count");
-    return !UNDER_SANITIZER;
+        test_skip("the sanitizer's own memory would be measured too");
 }
 
 static size_t growth_since(size_t before)
@@ -37,8 +36,7 @@ TEST_LOOP(idle_memory_goes_back_without_a_trim, 3)
     size_t size = (size_t[]){KIB, 256 * KIB, 2 * LARGE_MAX}[_i], count = 64 * MIB / size, before;
     struct rng rng = rng_start(0);
 
-    if (!is_measurable())
-        return;
+    skip_under_sanitizer();
     memset(blocks, 0, sizeof(blocks));
     before = resident_bytes();
     fill(NULL, size, count);
@@ -73,8 +71,7 @@ TEST(mappings_stay_few_when_alternate_spans_are_freed)
     const size_t count = 2048; /* a span each, in 16 ranges */
     size_t before, full;
 
-    if (!is_measurable())
-        return;
+    skip_under_sanitizer();
     pcpu_heap_free(pcpu_heap_alloc(NULL, SMALL_MAX));
     before = mapping_count();
     for (size_t i = 0; i < count; i++)

@@ -5,11 +5,10 @@
 #include <sys/prctl.h>
 
 /* Under AddressSanitizer every resize moves, so that stale pointers show. */
-static bool resizes_in_place(void)
+static void skip_under_asan(void)
 {
     if (UNDER_ASAN)
-        test_skip("AddressSanitizer");
-    return !UNDER_ASAN;
+        test_skip("every resize moves under AddressSanitizer");
 }
 
 static const size_t sizes[] = {
@@ -37,8 +36,7 @@ TEST(a_small_block_stays_within_its_class)
 {
     void *block = pcpu_heap_alloc(NULL, 900);
 
-    if (!resizes_in_place())
-        return;
+    skip_under_asan();
     ck_assert_ptr_eq(pcpu_heap_realloc(NULL, block, pcpu_heap_usable_size(block)), block);
     ck_assert_ptr_eq(pcpu_heap_realloc(NULL, block, 800), block);
 }
@@ -50,8 +48,7 @@ TEST(a_large_block_grows_and_shrinks_where_it_is)
     struct block block = block_make(heap, MIB, &rng), next;
     char *start = block.start;
 
-    if (!resizes_in_place())
-        return;
+    skip_under_asan();
     block_resize(&block, LARGE_MAX, &rng);
     ck_assert_ptr_eq(block.start, start);
     block_resize(&block, 2 * MIB, &rng);

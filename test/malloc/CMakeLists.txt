@@ -20,6 +20,9 @@ if(PCPU_HAS_CXX)
   pcpu_add_suite(malloc-new-replaced ONCE SOURCES replaced.cpp LIBRARIES pcpu_malloc)
   target_compile_options(test-malloc-new-replaced PRIVATE
     $<$<CXX_COMPILER_ID:GNU>:-Wno-sized-deallocation>)
+else()
+  pcpu_add_skipped_test(malloc-new "there is no matching C++ compiler")
+  pcpu_add_skipped_test(malloc-new-replaced "there is no matching C++ compiler")
 endif()
 
 if(NOT CMAKE_CROSSCOMPILING)

@@ -14,16 +14,12 @@ static inline uint64_t live_blocks(void)
     return stats.nr_cur_alloc;
 }
 
-/* Skips the test unless a limit is set, and fails it unless that holds: some tests fill the heap.
- */
-static inline bool heap_is_limited(void)
+/* Some tests fill the heap. They skip if no limit is set, and fail if it is ignored. */
+static inline void require_heap_limit(void)
 {
-    if (!getenv("PCPU_HEAP_MAX_BYTES")) {
-        test_skip("needs PCPU_HEAP_MAX_BYTES=64M");
-        return false;
-    }
+    if (!getenv("PCPU_HEAP_MAX_BYTES"))
+        test_skip("PCPU_HEAP_MAX_BYTES=64M is not set");
     require_error(pcpu_heap_alloc(NULL, 65 * MIB), NULL, ENOMEM);
-    return true;
 }
 
 #endif

@@ -72,8 +72,7 @@ TEST_LOOP(a_handler_may_throw, COUNT_OF(forms))
 
 TEST_LOOP(a_handler_may_make_room, COUNT_OF(forms))
 {
-    if (!heap_is_limited())
-        return;
+    require_heap_limit();
     reserve = malloc(40 * MIB);
     std::set_new_handler([] {
         require(nr_handler_calls++ == 0);

@@ -71,7 +71,10 @@ pragma integrity_check;
 SQL
 }
 
-command -v "$program" >/dev/null || exit 77
+if ! command -v "$program" >/dev/null; then
+    echo "there is no $program"
+    exit 77
+fi
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"

@@ -36,14 +36,12 @@ static struct pcpu_stack_node *drain(struct pcpu_stack *stack)
     return nodes;
 }
 
-static bool can_drain(void)
+static void skip_unless_drain_works(void)
 {
     unsigned paths = pcpu_paths();
-    bool refused = paths & PCPU_PATH_RSEQ && !(paths & PCPU_PATH_RSEQ_ARRAYS);
 
-    if (refused)
+    if (paths & PCPU_PATH_RSEQ && !(paths & PCPU_PATH_RSEQ_ARRAYS))
         test_skip("membarrier() is refused");
-    return !refused;
 }
 
 static struct item *claim(struct pcpu_stack_node *node)
@@ -130,8 +128,7 @@ TEST_LOOP(no_node_is_lost_or_doubled_in_turmoil, COUNT_OF(mixes))
     struct yard yard;
     int found = 0;
 
-    if (!can_drain())
-        return;
+    skip_unless_drain_works();
     yard_init(&yard);
     turmoil_run(mixes[_i].step, mixes[_i].in_handler, &yard);
     for (struct pcpu_stack_node *node = drain(yard.stack); claim(node); node = node->next)
@@ -168,18 +165,15 @@ TEST(only_a_drain_reaches_another_cpus_nodes)
     struct pcpu_stack *stack = pcpu_new(struct pcpu_stack);
     struct pcpu_stack_node here, there, *nodes;
 
-    if (allowed_cpu_count() < 2) {
-        test_skip("one CPU");
-        return;
-    }
+    if (allowed_cpu_count() < 2)
+        test_skip("only one CPU is allowed");
     pin(1);
     pcpu_stack_push(stack, &there);
     pin(0);
     ck_assert_ptr_null(pcpu_stack_pop(stack));
     ck_assert_ptr_null(pcpu_stack_take_all(stack));
     pcpu_stack_push(stack, &here);
-    if (!can_drain())
-        return;
+    skip_unless_drain_works();
     nodes = drain(stack);
     ck_assert_ptr_eq(nodes->next, nodes == &here ? &there : &here);
     ck_assert_ptr_null(nodes->next->next);
@@ -220,8 +214,7 @@ TEST(a_node_may_be_unmapped_once_it_is_off)
     struct pcpu_stack *stack = pcpu_new(struct pcpu_stack);
     int found = 0;
 
-    if (!can_drain())
-        return;
+    skip_unless_drain_works();
     for (int i = 0; i < NODES; i++) {
         pin(i);
         push_new_node(stack);
@@ -257,8 +250,7 @@ TEST(a_child_finds_no_stack_stopped)
     struct threads *threads;
     struct yard yard;
 
-    if (!can_drain())
-        return;
+    skip_unless_drain_works();
     yard_init(&yard);
     threads = threads_start(2, keep_draining, &yard);
     for (int i = 0; i < 20; i++)

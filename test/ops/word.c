@@ -167,10 +167,8 @@ TEST(an_operation_on_a_cpu_that_the_pool_lacks_aborts)
         pcpu_pool_create(&(struct pcpu_pool_attr){.name = "global", .nr_cpus = 1});
     int64_t *word = pcpu_pool_alloc(pool, sizeof(*word), 0);
 
-    if (allowed_cpu(1) == 0) {
+    if (allowed_cpu(1) == 0)
         test_skip("only CPU 0 is allowed");
-        return;
-    }
     expect_abort(add_beyond_the_pool, word, "pcpu: no such CPU: %d at %p in pool \"global\"",
                  allowed_cpu(1), (void *)word);
 }

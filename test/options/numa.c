@@ -1,64 +1,28 @@
 /* Placement on NUMA nodes, as the kernel reports it. */
 #include "options/fixture.h"
+#include "options/nodes.h"
 
-#include <sys/syscall.h>
-#include <unistd.h>
-
-/* From <linux/mempolicy.h>. */
-enum {
-    POLICY_DEFAULT = 0,
-    POLICY_PREFERRED = 1,
-    ASK_NODE = 1 << 0,
-    ASK_ADDRESS = 1 << 1,
-};
-
-/* -1 if the kernel will not say. */
-static int ask(const void *address, int flags)
+TEST(only_a_numa_pool_sets_a_memory_policy)
 {
-    int answer;
+    char *object = alloc_filled(POOL(.nr_cpus = pcpu_nr_cpus(), .numa = true), 8, 1);
+    char *plain = alloc_filled(POOL(.name = "plain"), 8, 0);
 
-    return syscall(SYS_get_mempolicy, &answer, NULL, 0UL, address, flags) ? -1 : answer;
-}
-
-static int node_of_page(const void *address)
-{
-    return ask(address, ASK_ADDRESS | ASK_NODE);
-}
-
-static int own_node(void)
-{
-    unsigned node;
-
-    require(syscall(SYS_getcpu, NULL, &node, NULL) == 0);
-    return (int)node;
-}
-
-static bool has_numa(void)
-{
-    int probe = 0;
-    bool answers = node_of_page(&probe) >= 0;
-
-    if (!answers)
-        test_skip("no memory policies");
-    return answers;
+    for (int i = 0; i < allowed_cpu_count(); i++)
+        ck_assert_int_eq(query_mempolicy(pcpu_ptr(object, allowed_cpu(i)), 0), MPOL_PREFERRED);
+    ck_assert_int_eq(query_mempolicy(plain, 0), MPOL_DEFAULT);
 }
 
 TEST(each_stride_lies_on_its_cpus_node_whoever_touches_it)
 {
-    struct pcpu_pool *pool = POOL(.nr_cpus = pcpu_nr_cpus(), .numa = true);
-    char *object, *plain = alloc_filled(POOL(.name = "plain"), 8, 0);
-
-    if (!has_numa())
-        return;
+    skip_unless_two_nodes();
     pin(0);
-    object = alloc_filled(pool, 8, 1);
-    for (int i = 0; i < allowed_cpu_count(); i++) {
-        char *copy = pcpu_ptr(object, pin(i));
 
-        ck_assert_int_eq(ask(copy, ASK_ADDRESS), POLICY_PREFERRED);
-        ck_assert_int_eq(node_of_page(copy), own_node());
-    }
-    ck_assert_int_eq(ask(plain, ASK_ADDRESS), POLICY_DEFAULT);
+    char *object = alloc_filled(POOL(.nr_cpus = pcpu_nr_cpus(), .numa = true), 8, 1);
+
+    for (int i = 0; i < allowed_cpu_count(); i++)
+        *pcpu_ptr(object, allowed_cpu(i)) = 2;
+    for (int i = 0; i < allowed_cpu_count(); i++)
+        ck_assert_int_eq(node_of_page(pcpu_ptr(object, allowed_cpu(i))), pin_and_get_node(i));
 }
 
 TEST(a_cache_refills_from_the_callers_node)
@@ -66,18 +30,18 @@ TEST(a_cache_refills_from_the_callers_node)
     struct pcpu_cache *cache = pcpu_cache_create("local", page_bytes(), 0, 8);
     char *objects[64];
 
-    if (!has_numa())
-        return;
+    skip_unless_two_nodes();
     for (int i = 0; i < allowed_cpu_count(); i++) {
-        pin(i);
+        int node = pin_and_get_node(i);
+
         for (size_t j = 0; j < COUNT_OF(objects); j++)
             objects[j] = pcpu_cache_alloc(cache);
-        pin(allowed_cpu_count() - 1 - i); /* the first touch is not what places them */
+        pin(allowed_cpu_count() - 1 - i); /* The first touch must not decide the node. */
         for (size_t j = 0; j < COUNT_OF(objects); j++)
             *objects[j] = 1;
         pin(i);
         for (size_t j = 0; j < COUNT_OF(objects); j++)
-            require(node_of_page(objects[j]) == own_node());
+            require(node_of_page(objects[j]) == node);
         pcpu_cache_free_bulk(cache, (void **)objects, COUNT_OF(objects));
     }
 }

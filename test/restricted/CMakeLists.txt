@@ -32,15 +32,20 @@ if(PCPU_SANITIZE OR CMAKE_CROSSCOMPILING)
   return()
 endif()
 
-# Where its tool is missing, ctest lists a test as disabled.
 find_program(VALGRIND valgrind)
-add_test(NAME restricted-valgrind
-  COMMAND ${VALGRIND} --quiet --error-exitcode=1 $<TARGET_FILE:restricted-subject>)
-set_tests_properties(restricted-valgrind PROPERTIES DISABLED $<NOT:$<BOOL:${VALGRIND}>>)
+if(VALGRIND)
+  add_test(NAME restricted-valgrind
+    COMMAND ${VALGRIND} --quiet --error-exitcode=1 $<TARGET_FILE:restricted-subject>)
+else()
+  pcpu_add_skipped_test(restricted-valgrind "there is no valgrind")
+endif()
 
 find_program(MUSL_GCC musl-gcc)
-add_test(NAME restricted-musl COMMAND ${CMAKE_CTEST_COMMAND}
-  --build-and-test ${CMAKE_CURRENT_SOURCE_DIR}/musl musl --build-generator ${CMAKE_GENERATOR}
-  --build-noclean --build-options -DCMAKE_C_COMPILER=${MUSL_GCC} -DPCPU_WERROR=${PCPU_WERROR}
-  --test-command ${CMAKE_CTEST_COMMAND} --output-on-failure)
-set_tests_properties(restricted-musl PROPERTIES DISABLED $<NOT:$<BOOL:${MUSL_GCC}>>)
+if(MUSL_GCC)
+  add_test(NAME restricted-musl COMMAND ${CMAKE_CTEST_COMMAND}
+    --build-and-test ${CMAKE_CURRENT_SOURCE_DIR}/musl musl --build-generator ${CMAKE_GENERATOR}
+    --build-noclean --build-options -DCMAKE_C_COMPILER=${MUSL_GCC} -DPCPU_WERROR=${PCPU_WERROR}
+    --test-command ${CMAKE_CTEST_COMMAND} --output-on-failure)
+else()
+  pcpu_add_skipped_test(restricted-musl "there is no musl-gcc")
+endif()

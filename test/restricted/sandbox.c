@@ -129,29 +129,30 @@ static void restrict_midway(void *restriction)
     workload_destroy(workload);
 }
 
-/* Returns what the child printed, or NULL if it could not be restricted. */
+/* Returns what the child printed. Skips the test if it could not be restricted. */
 static const char *run(child_body *body, const struct restriction *restriction)
 {
     static struct child_result result;
 
     child_capture(body, (void *)restriction, &result);
     if (result.status == W_EXITCODE(EXIT_NOT_ALLOWED, 0)) {
-        test_skip(restriction->name);
-        return NULL;
+        char reason[128];
+
+        (void)snprintf(reason, sizeof(reason), "the restriction \"%s\" cannot be applied %s",
+                       restriction->name, UNDER_SANITIZER ? "here or under a sanitizer" : "here");
+        test_skip(reason);
     }
     require_msg(result.status == 0, "%s: status %#x: %.1000s", restriction->name, result.status,
                 result.output);
     return result.output;
 }
 
-/* Returns the number of CPUs that the subject counted, or 0 if it did not run. */
+/* Returns the number of CPUs that the subject counted. */
 static long start_under(const struct restriction *restriction)
 {
     const char *output = run(start_subject, restriction);
     char *end;
 
-    if (!output)
-        return 0;
     long cpus = strtol(output, &end, 10);
     unsigned long paths = strtoul(end, &end, 10);
     require_msg(strcmp(end, "\n") == 0, "%s: it printed %.1000s", restriction->name, output);
@@ -192,7 +193,7 @@ TEST(a_sparse_cpu_list_counts_to_its_highest)
     (void)snprintf(cpu_list, sizeof(cpu_list), "0-%d,%d,%d-%d\n", real - 1, real + 3, real + 68,
                    real + 69);
     long cpus = start_under(&(struct restriction){"a sparse list", .apply = show_cpu_list});
-    require(!cpus || cpus == real + 70);
+    ck_assert_int_eq(cpus, real + 70);
 }
 
 TEST_LOOP(a_bad_cpu_list_hides_no_cpu, 2)

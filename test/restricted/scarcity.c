@@ -56,7 +56,7 @@ static void limit(int resource, rlim_t most)
 TEST_LOOP(address_space_runs_out, 4)
 {
     if (UNDER_SANITIZER)
-        return test_skip("a sanitizer needs the address space");
+        test_skip("a sanitizer needs the address space");
 
     struct workload *workload = begin(_i);
     int resource = _i < 2 ? RLIMIT_AS : RLIMIT_DATA;
@@ -75,8 +75,10 @@ TEST_LOOP(mappings_run_out, 2)
 {
     size_t most = read_number("/proc/sys/vm/max_map_count"), page = page_bytes(), taken = 0;
 
-    if (UNDER_SANITIZER || most > 2000000)
-        return test_skip("a sanitizer needs mappings, or vm.max_map_count is out of reach");
+    if (UNDER_SANITIZER)
+        test_skip("a sanitizer needs mappings of its own");
+    if (most > 2000000)
+        test_skip("vm.max_map_count is too high to reach");
 
     struct workload *workload = begin(_i);
     char *filler = mmap(NULL, (most + 2) * page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -104,7 +106,7 @@ TEST(recycled_memory_is_zero_when_all_is_locked)
         require(account_alloc(&pool, (struct account_request){.size = 60000, .bulk = 3}));
         require(account_alloc(&pool, (struct account_request){.size = 9000, .tag = 1 + round}));
         if (round == 0 && mlockall(MCL_CURRENT) != 0)
-            return test_skip("RLIMIT_MEMLOCK is too small");
+            test_skip("RLIMIT_MEMLOCK is too small");
         for (size_t i = 0; i < 3 * pool.nr_items; i++)
             account_write(&pool, i / 3, i % 3, 77);
         account_free(&pool, 1, pool.nr_items - 1);

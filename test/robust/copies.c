@@ -114,16 +114,14 @@ static bool faults_at(void *address)
 }
 
 /* Guards in a mapping of a file, which a template is, came two releases after the others. */
-static bool kernel_has_guards(bool in_file)
+static void skip_without_guard_regions(bool in_file)
 {
     int flags = MAP_ANONYMOUS | (in_file ? MAP_SHARED : MAP_PRIVATE);
     void *page = mmap(NULL, page_bytes(), PROT_READ | PROT_WRITE, flags, -1, 0);
 
     require(page != MAP_FAILED);
-    if (madvise(page, page_bytes(), GUARD_INSTALL) == 0 && faults_at(page))
-        return true;
-    test_skip("no guard regions");
-    return false;
+    if (madvise(page, page_bytes(), GUARD_INSTALL) != 0 || !faults_at(page))
+        test_skip("the kernel has no guard regions for this kind of mapping");
 }
 
 TEST_LOOP(an_overrun_of_a_stride_faults, 2)
@@ -134,8 +132,7 @@ TEST_LOOP(an_overrun_of_a_stride_faults, 2)
     char *object = pcpu_pool_alloc_init(subject.owner, size, 0, value);
 
     free(value);
-    if (!kernel_has_guards(_i))
-        return;
+    skip_without_guard_regions(_i);
     ck_assert(faults_at(object + size));
     ck_assert(!faults_at(object + size - 1));
 

@@ -204,10 +204,9 @@ TEST(the_populate_map_shows_the_latest_writes)
     struct pcpu_pool *pool = pcpu_pool_create(&(struct pcpu_pool_attr){.nr_cpus = 512});
     char *object = pcpu_pool_alloc(pool, 10 * page_bytes(), 0);
 
-    if (stats_of(pool).populated_pages) {
-        test_skip("the kernel does not say which pages are private");
-        return;
-    }
+    if (!(pcpu_paths() & (PCPU_PATH_PAGEMAP_SCAN | PCPU_PATH_PAGEMAP_READ)))
+        test_skip("the pagemap cannot be read");
+    ck_assert_uint_eq(stats_of(pool).populated_pages, 0);
     for (size_t i = 0; i < COUNT_OF(runs); i++) {
         memset(pcpu_ptr(object, (int)runs[i][1]) + runs[i][2] * page_bytes(), 1,
                runs[i][3] * page_bytes());

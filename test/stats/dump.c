@@ -155,7 +155,9 @@ TEST(a_dump_populates_no_page_and_leaves_no_mapping)
 
     dump_of_all(PCPU_STATS_MAPS);
     ck_assert_uint_eq(resident_pages(object, cpus * PCPU_DEFAULT_STRIDE), 1);
-    ck_assert(UNDER_SANITIZER || mapping_count() == mappings);
+    if (UNDER_SANITIZER)
+        test_skip("the sanitizer's own mappings would be counted too");
+    ck_assert_uint_eq(mapping_count(), mappings);
 }
 
 static void dump_into(void *fd, int index)

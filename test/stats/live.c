@@ -169,10 +169,8 @@ TEST(a_forked_child_leaves_its_parents_file_alone)
 
 TEST(with_the_pid_in_the_path_a_forked_child_keeps_its_own)
 {
-    if (UNDER_TSAN) {
+    if (UNDER_TSAN)
         test_skip("ThreadSanitizer allows no thread in the child of a threaded process");
-        return;
-    }
     folder_enter();
     start("stats.%p", 0, 1);
 
@@ -194,10 +192,8 @@ static void leave_the_writer_alone(void *path)
 
 TEST(the_writer_does_not_outlive_the_programs_threads)
 {
-    if (UNDER_SANITIZER) {
+    if (UNDER_SANITIZER)
         test_skip("sanitizers keep threads or state of their own past the main thread");
-        return;
-    }
     folder_enter();
     child_join(child_start(leave_the_writer_alone, "stats"));
     after(file_text("stats"), "\"orphan\"");
@@ -252,13 +248,13 @@ TEST(a_full_disk_gets_one_message_and_leaves_the_last_whole_dump)
 {
     folder_enter();
     require(mkdir("disk", 0700) == 0);
-    if (unshare(CLONE_NEWNS) == 0 && mount("none", "/", "none", MS_REC | MS_PRIVATE, NULL) == 0 &&
-        mount("none", "disk", "tmpfs", 0, "size=128k") == 0) {
-        require_one_message(outgrow_the_disk, "/stats\": No space left on device");
-        require(umount("disk") == 0);
-    } else {
-        test_skip("cannot mount a small file system");
+    if (unshare(CLONE_NEWNS) != 0 || mount("none", "/", "none", MS_REC | MS_PRIVATE, NULL) != 0 ||
+        mount("none", "disk", "tmpfs", 0, "size=128k") != 0) {
+        folder_leave(0);
+        test_skip("mounting a small file system is not allowed");
     }
+    require_one_message(outgrow_the_disk, "/stats\": No space left on device");
+    require(umount("disk") == 0);
     folder_leave(0);
 }
 

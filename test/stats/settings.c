@@ -82,6 +82,11 @@ TEST(a_program_with_a_preloaded_heap_keeps_the_file_too)
     ck_assert_uint_gt(field(after(file_text("stats"), "Start of heap \"default\""), "nr_alloc"), 0);
     folder_leave(2);
 }
+#else
+TEST(a_program_with_a_preloaded_heap_keeps_the_file_too)
+{
+    test_skip("a sanitized or cross-compiled libpcpu-malloc is not preloaded");
+}
 #endif
 
 TEST(a_bad_setting_is_named_and_the_default_serves)
@@ -136,10 +141,12 @@ TEST(a_set_uid_program_ignores_the_setting)
     struct statvfs mount;
 
     require(statvfs("/tmp", &mount) == 0);
-    if (geteuid() != 0 || (mount.f_flag & (ST_NOSUID | ST_NOEXEC)) || UNDER_SANITIZER) {
-        test_skip("needs root, a /tmp that allows set-uid, and no sanitizer");
-        return;
-    }
+    if (UNDER_SANITIZER)
+        test_skip("a sanitizer does not work in a set-uid program");
+    if (geteuid() != 0)
+        test_skip("only root can make a set-uid program for another user");
+    if (mount.f_flag & (ST_NOSUID | ST_NOEXEC))
+        test_skip("/tmp is mounted nosuid or noexec");
     folder_enter();
     run("", (char *[]){"/bin/cp", program(), "copy", NULL});
     require(chown(".", nobody, 0) == 0 && chown("copy", nobody, 0) == 0);

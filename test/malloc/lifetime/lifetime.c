@@ -89,7 +89,7 @@ TEST(settings_apply_though_malloc_came_first)
 
     if (rseq && strcmp(rseq, "0") == 0)
         require(!(pcpu_paths() & (PCPU_PATH_RSEQ | PCPU_PATH_RSEQ_ARRAYS)));
-    (void)heap_is_limited();
+    require_heap_limit();
 }
 
 static pthread_key_t key;
@@ -210,8 +210,13 @@ TEST_LOOP(new_throws_through_a_runtime_that_came_by_dlopen, COUNT_OF(cxx_plugins
     require(!dlsym(RTLD_DEFAULT, "__cxa_throw"));
     open_plugin(cxx_plugins[_i], "plugin_exhaust", &exhaust);
     require(!dlsym(RTLD_DEFAULT, "__cxa_throw"));
-    if (heap_is_limited())
-        ck_assert_int_eq(((__typeof__(plugin_exhaust) *)exhaust)(), 2);
+    require_heap_limit();
+    ck_assert_int_eq(((__typeof__(plugin_exhaust) *)exhaust)(), 2);
+}
+#else
+TEST(new_throws_through_a_runtime_that_came_by_dlopen)
+{
+    test_skip("there is no matching C++ compiler");
 }
 #endif
 
