@@ -1,4 +1,4 @@
-/* What moves between a CPU's array and the bitmaps, as the statistics show it. */
+/* Refills and flushes of a CPU's array, as the statistics show them. */
 #include "cache/fixture.h"
 
 static void *objects[2 * PCPU_MAX_CACHE_CAPACITY];
@@ -56,20 +56,20 @@ TEST(the_last_object_freed_is_the_next_allocated)
         ck_assert_ptr_eq(pcpu_cache_alloc(cache), objects[i]);
 }
 
-TEST_LOOP(bulk_calls_use_the_array_and_then_go_below_it, 2)
+TEST_LOOP(bulk_calls_use_the_array_and_then_the_bitmaps, 2)
 {
-    size_t unit = _i ? 100 : 1;
-    struct pcpu_cache *cache = pinned_cache(32 * unit);
+    size_t scale = _i ? 100 : 1;
+    struct pcpu_cache *cache = pinned_cache(32 * scale);
 
-    ck_assert_int_eq(pcpu_cache_prefill(cache, 10 * unit), 0);
-    ck_assert_uint_eq(pcpu_cache_alloc_bulk(cache, objects, 4 * unit), 4 * unit);
-    expect_counts(cache, 6 * unit, 4 * unit, 0);
-    ck_assert_uint_eq(pcpu_cache_alloc_bulk(cache, objects + 4 * unit, 46 * unit), 46 * unit);
-    expect_counts(cache, 0, 10 * unit, 0);
-    pcpu_cache_free_bulk(cache, objects, 5 * unit);
-    expect_counts(cache, 5 * unit, 10 * unit, 5 * unit);
-    pcpu_cache_free_bulk(cache, objects + 5 * unit, 45 * unit);
-    expect_counts(cache, 32 * unit, 10 * unit, 32 * unit);
+    ck_assert_int_eq(pcpu_cache_prefill(cache, 10 * scale), 0);
+    ck_assert_uint_eq(pcpu_cache_alloc_bulk(cache, objects, 4 * scale), 4 * scale);
+    expect_counts(cache, 6 * scale, 4 * scale, 0);
+    ck_assert_uint_eq(pcpu_cache_alloc_bulk(cache, objects + 4 * scale, 46 * scale), 46 * scale);
+    expect_counts(cache, 0, 10 * scale, 0);
+    pcpu_cache_free_bulk(cache, objects, 5 * scale);
+    expect_counts(cache, 5 * scale, 10 * scale, 5 * scale);
+    pcpu_cache_free_bulk(cache, objects + 5 * scale, 45 * scale);
+    expect_counts(cache, 32 * scale, 10 * scale, 32 * scale);
     finish(cache);
 }
 
@@ -82,7 +82,7 @@ TEST_LOOP(prefill_brings_the_array_up_to_a_count, COUNT_OF(capacities))
     ck_assert_int_eq(pcpu_cache_prefill(cache, capacity / 2), 0);
     expect_counts(cache, capacity / 2, 0, 0);
     ck_assert_int_eq(pcpu_cache_prefill(cache, capacity), 0);
-    ck_assert_int_eq(pcpu_cache_prefill(cache, 1), 0); /* and never down */
+    ck_assert_int_eq(pcpu_cache_prefill(cache, 1), 0); /* A prefill never shrinks the array. */
     expect_counts(cache, capacity, 0, 0);
     alloc_each(cache, objects, capacity);
     expect_counts(cache, 0, capacity, 0);

@@ -1,4 +1,4 @@
-/* What the tests of caches share. */
+/* Helpers for the tests of caches. */
 #ifndef TEST_CACHE_FIXTURE_H
 #define TEST_CACHE_FIXTURE_H
 
@@ -38,7 +38,7 @@ static inline void free_each(struct pcpu_cache *cache, void **objects, size_t co
         pcpu_cache_free(cache, objects[i]);
 }
 
-/* Requires that every object has come back, and that none is lost between arrays and bitmaps. */
+/* Requires that every object was freed, and that none is lost between arrays and bitmaps. */
 static inline void finish(struct pcpu_cache *cache)
 {
     ck_assert_int_eq(pcpu_cache_check(cache), 0);

@@ -8,7 +8,7 @@ enum {
 static void *objects[COUNT];
 
 static const struct shape {
-    size_t size, align, least_align, pitch;
+    size_t size, align, least_align, spacing;
 } shapes[] = {
     {1, 0, 1, 4},       {4, 0, 4, 4},       {12, 0, 4, 12},        {24, 0, 8, 24},
     {48, 0, 16, 48},    {5, 1, 1, 8},       {12, 8, 8, 16},        {8, 64, 64, 64},
@@ -31,7 +31,7 @@ TEST_LOOP(objects_are_aligned_apart_and_packed, COUNT_OF(shapes))
         for (int i = 0; i < COUNT; i++)
             require(is_filled(objects[i], i, shape->size));
         stats = stats_of(cache);
-        ck_assert_uint_eq(stats.used_bytes, (COUNT + stats.nr_cached) * shape->pitch);
+        ck_assert_uint_eq(stats.used_bytes, (COUNT + stats.nr_cached) * shape->spacing);
         rng_shuffle(&rng, objects, COUNT);
         free_each(cache, objects, COUNT);
     }
@@ -131,7 +131,7 @@ TEST(a_bulk_allocation_is_all_or_nothing)
     finish(cache);
 }
 
-TEST(a_drain_gives_the_pages_back)
+TEST(a_drain_releases_the_pages)
 {
     size_t size = 8 * KIB;
     struct pcpu_cache *cache = CACHE(.size = size);

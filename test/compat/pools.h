@@ -53,7 +53,7 @@ static inline struct rseq_mempool *pool_from(const struct recipe *recipe)
     return pool;
 }
 
-/* These two are for NR_CPUS copies at the default stride. */
+/* The next two functions assume NR_CPUS copies at the default stride. */
 static inline bool copies_hold(const char *item, int byte, size_t bytes)
 {
     for (int cpu = 0; cpu < NR_CPUS; cpu++)

@@ -2,9 +2,9 @@
  * An abort at every instruction of every sequence, wherever it was inlined. After each one a rival
  * uses the same words and arrays, so a retry that trusts anything from before goes wrong.
  */
-#include "faults/account.h"
+#include "faults/model.h"
+#include "faults/ops_model.h"
 #include "faults/stepper.h"
-#include "faults/tally.h"
 #include "support/support.h"
 
 #include <stdio.h>
@@ -18,53 +18,55 @@ enum {
     PLACES
 };
 
-/* Two records of the same pools, caches and heaps. An object that both get shows in its contents.
+/*
+ * The victim is aborted and the rival runs before its retry. Each has its own models of the same
+ * allocators, so an object that is handed to both has the wrong contents for one.
  */
-static struct player {
+static struct client {
     struct choices choices;
-    struct account accounts[PLACES];
+    struct model models[PLACES];
 } victim, rival;
 
-static struct tally tally;
+static struct ops_model ops;
 
-/* What the victim is doing. PLACES stands for the tally. */
+/* The victim's current call. The rival makes the same. PLACES stands for the operations. */
 static size_t place;
-static struct account_request request;
+static struct model_request request;
 
 static void begin(void)
 {
     victim.choices.random = random_stream(test_seed(), 0);
     rival.choices.random = random_stream(test_seed(), 1);
-    require(tally_open(&tally));
-    require(account_open_pool(&victim.accounts[DEFAULT_POOL], NULL));
-    require(account_open_heap(&victim.accounts[DEFAULT_HEAP], NULL));
-    require(account_open_pool(&victim.accounts[POOL],
-                              &(struct pcpu_pool_attr){.populate = PCPU_POPULATE_COW_INIT}));
-    require(account_open_cache(&victim.accounts[CACHE],
-                               &(struct pcpu_cache_attr){.size = 24, .capacity = 14}));
-    require(account_open_heap(&victim.accounts[HEAP], &(struct pcpu_heap_attr){0}));
-    memcpy(rival.accounts, victim.accounts, sizeof(rival.accounts));
+    require(ops_model_open(&ops));
+    require(model_open_pool(&victim.models[DEFAULT_POOL], NULL));
+    require(model_open_heap(&victim.models[DEFAULT_HEAP], NULL));
+    require(model_open_pool(&victim.models[POOL],
+                            &(struct pcpu_pool_attr){.populate = PCPU_POPULATE_COW_INIT}));
+    require(model_open_cache(&victim.models[CACHE],
+                             &(struct pcpu_cache_attr){.size = 24, .capacity = 14}));
+    require(model_open_heap(&victim.models[HEAP], &(struct pcpu_heap_attr){0}));
+    memcpy(rival.models, victim.models, sizeof(rival.models));
 }
 
-static void play(struct player *player)
+static void client_step(struct client *client)
 {
-    struct choices *choices = &player->choices;
+    struct choices *choices = &client->choices;
 
     if (place == PLACES) {
-        tally_step(&tally, choices);
+        ops_model_step(&ops, choices);
         return;
     }
 
-    struct account *account = &player->accounts[place];
-    size_t held = account->nr_items;
+    struct model *model = &client->models[place];
+    size_t held = model->nr_items;
     if (choose(choices, 32) >= held) {
-        require(account_alloc(account, request));
-        for (size_t i = held; i < account->nr_items; i++)
-            account_write(account, i, 0, (uint8_t)choose(choices, 256));
-    } else if (account->kind == ACCOUNT_HEAP && choose(choices, 4) == 0) {
-        require(account_resize(account, 0, request.size));
+        require(model_alloc(model, request));
+        for (size_t i = held; i < model->nr_items; i++)
+            model_write(model, i, 0, (uint8_t)choose(choices, 256));
+    } else if (model->kind == MODEL_HEAP && choose(choices, 4) == 0) {
+        require(model_resize(model, 0, request.size));
     } else {
-        account_free(account, 0, request.bulk && request.bulk <= held ? request.bulk : 1);
+        model_free(model, 0, request.bulk && request.bulk <= held ? request.bulk : 1);
     }
 }
 
@@ -78,24 +80,24 @@ static void victim_step(void)
     request.align = choose_power(choices, 4, 3, 6);
     request.tag = (uint8_t)choose(choices, 2);
     request.bulk = choose(choices, 4) ? 0 : choose(choices, 10);
-    request.by_synonym = choose(choices, 2);
-    play(&victim);
+    request.by_equivalent_call = choose(choices, 2);
+    client_step(&victim);
 }
 
 static void rival_steps(void)
 {
     for (size_t steps = 1 + choose(&rival.choices, 2); steps; steps--)
-        play(&rival);
+        client_step(&rival);
 }
 
 static void end(void)
 {
-    tally_verify(&tally);
+    ops_model_verify(&ops);
     for (size_t i = 0; i < PLACES; i++) {
-        account_free(&rival.accounts[i], 0, rival.accounts[i].nr_items);
-        account_verify(&victim.accounts[i]);
-        require(account_count(&victim.accounts[i]));
-        account_close(&victim.accounts[i]);
+        model_free(&rival.models[i], 0, rival.models[i].nr_items);
+        model_verify(&victim.models[i]);
+        require(model_count(&victim.models[i]));
+        model_close(&victim.models[i]);
     }
 }
 

@@ -19,7 +19,7 @@ static inline size_t choose(struct choices *choices, size_t bound)
 
     if (!choices->script)
         return random_below(&choices->random, bound);
-    for (size_t span = 1; span < bound && choices->script_bytes; span <<= 8) {
+    for (size_t covered = 1; covered < bound && choices->script_bytes; covered <<= 8) {
         value = value << 8 | *choices->script++;
         choices->script_bytes--;
     }

@@ -1,4 +1,4 @@
-/* An assertion for where Check cannot report: a fuzzer, another libc, a process without files. */
+/* An assertion for fuzzers, other C libraries and processes without files, where Check fails. */
 #ifndef TEST_FAULTS_EXPECT_H
 #define TEST_FAULTS_EXPECT_H
 

@@ -13,7 +13,7 @@
 #include <unistd.h>
 
 enum {
-    MAX_STRANDED = 4096
+    MAX_FAILED_UNMAPS = 4096
 };
 
 static _Thread_local struct {
@@ -21,12 +21,12 @@ static _Thread_local struct {
     const char *first;
 } plan;
 
-/* What munmap() was asked for in vain. Only one thread has a plan at a time. */
+/* The munmap() calls that were made to fail. Only one thread has a plan at a time. */
 static struct {
     void *address;
     size_t bytes;
-} stranded[MAX_STRANDED];
-static size_t nr_stranded;
+} failed_unmaps[MAX_FAILED_UNMAPS];
+static size_t nr_failed_unmaps;
 
 static bool fails(const char *call, int error)
 {
@@ -53,8 +53,9 @@ void failures_start(size_t passes, size_t count)
 size_t failures_stop(void)
 {
     plan.count = plan.nr_failed;
-    for (; nr_stranded; nr_stranded--)
-        expect(munmap(stranded[nr_stranded - 1].address, stranded[nr_stranded - 1].bytes) == 0);
+    for (; nr_failed_unmaps; nr_failed_unmaps--)
+        expect(munmap(failed_unmaps[nr_failed_unmaps - 1].address,
+                      failed_unmaps[nr_failed_unmaps - 1].bytes) == 0);
     return plan.nr_failed;
 }
 
@@ -63,15 +64,15 @@ const char *failures_first(void)
     return plan.first;
 }
 
-/* Begins the definition of what stands in for `name`. CMakeLists.txt reads the names here. */
-#define STAND_IN(name, type, parameters) \
-    type __real_##name parameters;       \
-    type __wrap_##name parameters;       \
+/* Begins the definition of the wrapper of `name`. CMakeLists.txt reads the names here. */
+#define WRAPPER(name, type, parameters) \
+    type __real_##name parameters;      \
+    type __wrap_##name parameters;      \
     type __wrap_##name parameters
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `arguments` has its own */
 #define FAILING(name, type, parameters, arguments, failure, error)      \
-    STAND_IN(name, type, parameters)                                    \
+    WRAPPER(name, type, parameters)                                     \
     {                                                                   \
         return fails(#name, error) ? failure : __real_##name arguments; \
     }
@@ -97,24 +98,24 @@ FAILING(pthread_create, int, (pthread_t *id, const void *attr, void *(*run)(void
         (id, attr, run, with), EAGAIN, EAGAIN)
 /* clang-format on */
 
-STAND_IN(munmap, int, (void *address, size_t bytes))
+WRAPPER(munmap, int, (void *address, size_t bytes))
 {
     if (!fails("munmap", ENOMEM))
         return __real_munmap(address, bytes);
-    expect(nr_stranded < MAX_STRANDED);
-    stranded[nr_stranded].address = address;
-    stranded[nr_stranded++].bytes = bytes;
+    expect(nr_failed_unmaps < MAX_FAILED_UNMAPS);
+    failed_unmaps[nr_failed_unmaps].address = address;
+    failed_unmaps[nr_failed_unmaps++].bytes = bytes;
     return -1;
 }
 
 /* The kernel gives up the descriptor even when it reports an error. */
-STAND_IN(close, int, (int fd))
+WRAPPER(close, int, (int fd))
 {
     expect(__real_close(fd) == 0);
     return fails("close", EIO) ? -1 : 0;
 }
 
-STAND_IN(open, int, (const char *path, int flags, ...))
+WRAPPER(open, int, (const char *path, int flags, ...))
 {
     va_list rest;
 
@@ -125,7 +126,7 @@ STAND_IN(open, int, (const char *path, int flags, ...))
 }
 
 /* A move that fails has already unmapped its target. */
-STAND_IN(mremap, void *, (void *address, size_t bytes, size_t new_bytes, int flags, ...))
+WRAPPER(mremap, void *, (void *address, size_t bytes, size_t new_bytes, int flags, ...))
 {
     va_list rest;
 
@@ -158,7 +159,7 @@ static const char *name_of(long number)
 
 /* As libc's does, this takes six arguments however many were given. */
 __attribute__((no_sanitize("address"))) long __wrap_syscall(long number, ...);
-STAND_IN(syscall, long, (long number, ...))
+WRAPPER(syscall, long, (long number, ...))
 {
     long with[6];
     va_list rest;

@@ -10,7 +10,7 @@
 /* Lets `passes` calls through, fails the next `count`, and lets the rest through. */
 void failures_start(size_t passes, size_t count);
 
-/* Returns how many failed. Unmaps what munmap() was not allowed to, as nobody else can. */
+/* Returns how many failed. Repeats the failed munmap() calls, whose mappings would leak. */
 size_t failures_stop(void);
 
 /* The first call that failed since the last start, or NULL. */

@@ -31,7 +31,7 @@ extern const struct descriptor first[] __asm__("__start___rseq_cs");
 extern const struct descriptor last[] __asm__("__stop___rseq_cs");
 extern const char __executable_start[];
 
-/* By offset into the sequence. */
+/* The arrays are indexed by the offset into the sequence. */
 static struct progress {
     uint8_t aborts[MAX_SEQUENCE_BYTES];
     uint8_t lengths[MAX_SEQUENCE_BYTES]; /* 0 until an instruction was seen to start there */
@@ -153,8 +153,8 @@ static struct progress *progress_of(const struct descriptor *sequence)
     return &progress[sequence - first];
 }
 
-/* The offset of the first instruction that is owed an abort, or the length of the sequence. */
-static size_t first_owed(const struct descriptor *sequence)
+/* The offset of the first instruction that needs another abort, or the sequence's length. */
+static size_t first_pending(const struct descriptor *sequence)
 {
     const struct progress *seen = progress_of(sequence);
     size_t at = 0;
@@ -167,7 +167,7 @@ static size_t first_owed(const struct descriptor *sequence)
 static const struct descriptor *first_unfinished(void)
 {
     for (const struct descriptor *sequence = first; sequence < last; sequence++)
-        if (first_owed(sequence) < sequence->bytes)
+        if (first_pending(sequence) < sequence->bytes)
             return sequence;
     return NULL;
 }
@@ -230,14 +230,14 @@ bool stepper_run(const struct stepper_child *child_hooks, struct stepper_totals 
         const struct descriptor *sequence = sequence_at(child_pc(BREAKPOINT_ADVANCE));
         set_breakpoint(sequence, false);
         signal = walk(sequence, totals) ? SIGUSR1 : 0;
-        set_breakpoint(sequence, first_owed(sequence) < sequence->bytes);
+        set_breakpoint(sequence, first_pending(sequence) < sequence->bytes);
         shared->finished = !first_unfinished();
     }
 
     const struct descriptor *missed = first_unfinished();
     require_msg(status == 0, "the child ended with status %#x", status);
     require_msg(!missed, "the instruction at %#tx in the program was not reached",
-                (const char *)missed->start + first_owed(missed) - __executable_start);
+                (const char *)missed->start + first_pending(missed) - __executable_start);
     require(shared->nr_signals == totals->aborts);
     return true;
 }

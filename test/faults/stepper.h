@@ -2,7 +2,7 @@
  * Makes the kernel abort every restartable sequence of this program at each of its instructions.
  *
  * A child runs under ptrace with a breakpoint at the start of each sequence. There the tracer
- * withdraws the descriptor, steps to an instruction that is still owed an abort, puts the
+ * clears the descriptor, steps to an instruction that still needs an abort, puts the
  * descriptor back and delivers a signal. The abort is the kernel's own.
  */
 #ifndef TEST_FAULTS_STEPPER_H
@@ -13,7 +13,7 @@
 
 struct stepper_child {
     void (*begin)(void);
-    void (*step)(void);  /* called until no abort is owed */
+    void (*step)(void);  /* called until every instruction has been aborted */
     void (*rival)(void); /* runs between an abort and its handler, as another thread might */
     void (*end)(void);
 };

@@ -1,7 +1,7 @@
 /*
  * Each system call of each operation fails in turn: alone, and together with all that follow it.
  *
- * A trial sets the scene, makes the operation under the failure, and requires that every object is
+ * A trial runs a setup, then the operation with the failure, and requires that every object is
  * intact, that the library's own check passes, that the operation works when it is tried again, and
  * that no mapping or descriptor is left at the end.
  */
@@ -15,7 +15,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-static struct account account;
+static struct model model;
 
 /* What an operation works on */
 
@@ -52,87 +52,87 @@ static const struct subject *subject;
 static bool create(void)
 {
     if (subject->pool)
-        return account_open_pool(&account, subject->pool);
-    return subject->cache ? account_open_cache(&account, subject->cache)
-                          : account_open_heap(&account, subject->heap);
+        return model_open_pool(&model, subject->pool);
+    return subject->cache ? model_open_cache(&model, subject->cache)
+                          : model_open_heap(&model, subject->heap);
 }
 
 static bool alloc_zeroed(void)
 {
-    return account_alloc(&account, (struct account_request){.size = 24});
+    return model_alloc(&model, (struct model_request){.size = 24});
 }
 
 static bool alloc_with_value(void)
 {
-    return account_alloc(&account, (struct account_request){.size = 40, .tag = 7});
+    return model_alloc(&model, (struct model_request){.size = 40, .tag = 7});
 }
 
 static bool alloc_large(void)
 {
-    return account_alloc(&account, (struct account_request){.size = subject->large_bytes});
+    return model_alloc(&model, (struct model_request){.size = subject->large_bytes});
 }
 
 static bool alloc_aligned(void)
 {
     size_t align = subject->heap ? 32 * MIB : page_bytes();
 
-    return account_alloc(&account, (struct account_request){.size = 9, .align = align, .tag = 8});
+    return model_alloc(&model, (struct model_request){.size = 9, .align = align, .tag = 8});
 }
 
 /* More than a range of a pool holds. */
 static bool alloc_bulk(void)
 {
-    return account_alloc(&account, (struct account_request){.size = 30000, .tag = 9, .bulk = 5});
+    return model_alloc(&model, (struct model_request){.size = 30000, .tag = 9, .bulk = 5});
 }
 
 static bool grow(void)
 {
-    return !subject->heap || account_resize(&account, 0, account.items[0].size + 24 * MIB);
+    return !subject->heap || model_resize(&model, 0, model.items[0].size + 24 * MIB);
 }
 
 static bool shrink(void)
 {
-    return !subject->heap || account_resize(&account, 0, account.items[0].size * 7 / 8);
+    return !subject->heap || model_resize(&model, 0, model.items[0].size * 7 / 8);
 }
 
 static bool prefill(void)
 {
-    return !subject->cache || pcpu_cache_prefill(account.handle, 4) == 0;
+    return !subject->cache || pcpu_cache_prefill(model.handle, 4) == 0;
 }
 
 static bool free_all(void)
 {
-    account_free(&account, 0, account.nr_items);
+    model_free(&model, 0, model.nr_items);
     return true;
 }
 
 static bool trim(void)
 {
-    account_trim(&account);
+    model_trim(&model);
     return true;
 }
 
 static bool count_objects(void)
 {
-    return account_count(&account);
+    return model_count(&model);
 }
 
 static bool check(void)
 {
-    account_verify(&account);
+    model_verify(&model);
     return true;
 }
 
-/* Whatever the kernel will not tell, a page that a CPU wrote is never denied. */
+/* Even if the pagemap cannot be read, a page that a CPU wrote is reported as populated. */
 static bool ask_populated(void)
 {
-    require(!subject->pool || pcpu_populated(account.items[0].ptr, 0) == 1);
+    require(!subject->pool || pcpu_populated(model.items[0].ptr, 0) == 1);
     return true;
 }
 
 static bool destroy(void)
 {
-    account_close(&account);
+    model_close(&model);
     return true;
 }
 
@@ -166,7 +166,7 @@ static bool keep_live_file(void)
     return started;
 }
 
-/* Scenes */
+/* Setups */
 
 static void nothing(void)
 {
@@ -177,33 +177,33 @@ static void empty(void)
     require(create());
 }
 
-/* Written objects of every sort, the large one first. */
+/* Allocates and writes objects of every sort, a large one first. */
 static void used(void)
 {
     require(create() && alloc_large() && alloc_zeroed() && alloc_with_value() && alloc_bulk() &&
             alloc_large() && alloc_zeroed());
-    for (size_t i = 0; i < account.nr_items; i++) {
-        account_write(&account, i, 0, (uint8_t)(100 + i));
-        account_write(&account, i, 1, (uint8_t)(200 + i));
+    for (size_t i = 0; i < model.nr_items; i++) {
+        model_write(&model, i, 0, (uint8_t)(100 + i));
+        model_write(&model, i, 1, (uint8_t)(200 + i));
     }
 }
 
-/* Dirty free space among live objects. */
+/* Leaves dirty free space among live objects. */
 static void recycled(void)
 {
     used();
-    account_free(&account, 3, account.nr_items - 3);
-    account_free(&account, 0, 1);
+    model_free(&model, 3, model.nr_items - 3);
+    model_free(&model, 0, 1);
 }
 
 static const struct operation {
     const char *name;
-    void (*scene)(void);
+    void (*setup)(void);
     bool (*run)(void);
 } operations[] = {
-#define OPERATION(scene, run)            \
+#define OPERATION(setup, run)            \
     {                                    \
-#run " when " #scene, scene, run \
+#run " when " #setup, setup, run \
     }
     OPERATION(nothing, create),
     OPERATION(empty, alloc_zeroed),
@@ -228,7 +228,7 @@ static const struct operation {
 
 /* Trials */
 
-/* A sanitizer's own mappings come and go. */
+/* Returns 0 under a sanitizer, whose own mappings change at any time. */
 static size_t mapped_pages(void)
 {
     char text[64] = "";
@@ -242,7 +242,7 @@ static size_t mapped_pages(void)
 /* Returns whether the operation got as far as the failure. */
 static bool try_operation(const struct operation *operation, size_t passes, size_t count)
 {
-    operation->scene();
+    operation->setup();
     failures_start(passes, count);
     bool served = operation->run();
     bool failed = failures_stop();
@@ -252,7 +252,7 @@ static bool try_operation(const struct operation *operation, size_t passes, size
     if (!served)
         require_msg(operation->run(), "%s: %s does not recover from call %zu, %s", subject->name,
                     operation->name, passes, failures_first());
-    if (account.kind != ACCOUNT_CLOSED) {
+    if (model.kind != MODEL_CLOSED) {
         require(check() && count_objects() && alloc_with_value() && alloc_zeroed());
         destroy();
     }
@@ -262,7 +262,7 @@ static bool try_operation(const struct operation *operation, size_t passes, size
 /* Returns the number of calls. */
 static size_t fail_each_call(const struct operation *operation)
 {
-    /* Whatever the library or libc keeps for good is there after this. */
+    /* This run creates the mappings that the library or libc never releases. */
     try_operation(operation, 0, 0);
 
     size_t descriptors = descriptor_count(), pages = mapped_pages(), trial = 0;
@@ -294,7 +294,7 @@ static void fail_live_file(void *context)
     require(fail_each_call(&operation) > 10);
 }
 
-/* In a child, whose complaints about later dumps are of no interest. */
+/* The trials run in a child, to capture the library's messages about failed dumps. */
 TEST(each_call_of_the_live_file)
 {
     char folder[] = "/tmp/pcpu-faults-XXXXXX";
@@ -304,11 +304,11 @@ TEST(each_call_of_the_live_file)
     child_capture(fail_live_file, (void *)subjects, &result);
     unlink("live");
     unlink("live.series");
-    require_msg(rmdir(folder) == 0, "a draft is left in %s", folder);
+    require_msg(rmdir(folder) == 0, "a temporary file is left in %s", folder);
     require_msg(result.status == 0, "%.1000s", result.output);
 }
 
-/* The default pool and heap too, and what one failure leaves for the next to meet. */
+/* This covers the default pool and heap, and failures that follow earlier failures. */
 TEST_LOOP(failures_throughout_a_workload, 4)
 {
     struct workload *workload = workload_create(test_seed() + (uint64_t)_i);

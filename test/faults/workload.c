@@ -5,7 +5,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* What each place among the accounts holds. The last kind fills the rest. */
+/* Indexes of the models. Every index from CREATED_POOL on holds a created pool. */
 enum {
     DEFAULT_POOL,
     DEFAULT_HEAP,
@@ -19,7 +19,7 @@ static size_t page_bits(void)
     return (size_t)__builtin_ctzl((unsigned long)sysconf(_SC_PAGESIZE));
 }
 
-static bool open_pool(struct account *account, struct choices *choices)
+static bool open_pool(struct model *model, struct choices *choices)
 {
     static const int cpu_counts[] = {0, 1, 2, 3, 7, 40};
     struct pcpu_pool_attr attr = {.name = "workload"};
@@ -33,10 +33,10 @@ static bool open_pool(struct account *account, struct choices *choices)
     attr.numa = choose(choices, 4) == 3 && attr.populate != PCPU_POPULATE_COW_INIT;
     attr.poison = choose_power(choices, 8, 0, 63);
     attr.reserve_bytes = choose_power(choices, 2, 0, 20);
-    return account_open_pool(account, &attr);
+    return model_open_pool(model, &attr);
 }
 
-static bool open_cache(struct account *account, struct choices *choices)
+static bool open_cache(struct model *model, struct choices *choices)
 {
     struct pcpu_cache_attr attr = {.name = "workload"};
 
@@ -45,10 +45,10 @@ static bool open_cache(struct account *account, struct choices *choices)
     attr.capacity = (unsigned)choose(choices, 40);
     attr.robust = choose(choices, 4) == 3;
     attr.max_bytes = choose_power(choices, 8, 16, 20);
-    return account_open_cache(account, &attr);
+    return model_open_cache(model, &attr);
 }
 
-static bool open_heap(struct account *account, struct choices *choices)
+static bool open_heap(struct model *model, struct choices *choices)
 {
     struct pcpu_heap_attr attr = {.name = "workload"};
 
@@ -56,75 +56,75 @@ static bool open_heap(struct account *account, struct choices *choices)
     attr.cache_bytes = choose_power(choices, 2, 0, 20);
     attr.reserve_bytes = choose_power(choices, 2, 0, 24);
     attr.robust = choose(choices, 4) == 3;
-    return account_open_heap(account, &attr);
+    return model_open_heap(model, &attr);
 }
 
-static bool open_account(struct account *account, size_t place, struct choices *choices)
+static bool open_model(struct model *model, size_t place, struct choices *choices)
 {
     if (place == DEFAULT_POOL)
-        return account_open_pool(account, NULL);
+        return model_open_pool(model, NULL);
     if (place == DEFAULT_HEAP)
-        return account_open_heap(account, NULL);
+        return model_open_heap(model, NULL);
     if (place == CREATED_HEAP)
-        return open_heap(account, choices);
-    return place < CREATED_POOL ? open_cache(account, choices) : open_pool(account, choices);
+        return open_heap(model, choices);
+    return place < CREATED_POOL ? open_cache(model, choices) : open_pool(model, choices);
 }
 
-/* Now and then a block of a heap is large enough for a mapping of its own. */
-static size_t choose_bytes(const struct account *account, struct choices *choices)
+/* Now and then an object of a heap is large enough for a mapping of its own. */
+static size_t choose_bytes(const struct model *model, struct choices *choices)
 {
     bool large = choose(choices, 16) == 15;
 
-    if (account->kind == ACCOUNT_POOL)
+    if (model->kind == MODEL_POOL)
         return choose_size(choices, large ? 15 : 9);
     return choose_size(choices, large ? 25 : 12);
 }
 
-static bool allocate(struct account *account, struct choices *choices)
+static bool allocate(struct model *model, struct choices *choices)
 {
     static const uint8_t common_tags[] = {0, 0, 0, 1, 1, 2};
     size_t pick = choose(choices, 8);
-    struct account_request request = {.size = choose_bytes(account, choices)};
+    struct model_request request = {.size = choose_bytes(model, choices)};
 
     request.tag = pick < sizeof(common_tags) ? common_tags[pick] : (uint8_t)choose(choices, 256);
-    request.align = choose_power(choices, 4, 0, account->kind == ACCOUNT_HEAP ? 22 : page_bits());
+    request.align = choose_power(choices, 4, 0, model->kind == MODEL_HEAP ? 22 : page_bits());
     request.bulk = choose(choices, 8) == 7 ? choose(choices, request.size < 512 ? 64 : 4) : 0;
-    request.by_synonym = choose(choices, 4) == 3;
-    return account_alloc(account, request);
+    request.by_equivalent_call = choose(choices, 4) == 3;
+    return model_alloc(model, request);
 }
 
-/* A call on live objects. */
-static bool use(struct account *account, struct choices *choices)
+/* Makes one call on live objects. */
+static bool use(struct model *model, struct choices *choices)
 {
-    size_t index = choose(choices, account->nr_items);
+    size_t index = choose(choices, model->nr_items);
     size_t choice = choose(choices, 32);
 
     if (choice < 14) {
-        unsigned copy = (unsigned)choose(choices, ACCOUNT_COPIES);
+        unsigned copy = (unsigned)choose(choices, MODEL_COPIES);
 
-        account_write(account, index, copy, (uint8_t)choose(choices, 256));
-    } else if (choice < 18 && account->kind == ACCOUNT_HEAP) {
-        return account_resize(account, index, choose_bytes(account, choices));
+        model_write(model, index, copy, (uint8_t)choose(choices, 256));
+    } else if (choice < 18 && model->kind == MODEL_HEAP) {
+        return model_resize(model, index, choose_bytes(model, choices));
     } else {
-        account_free(account, index, choice < 31 ? 1 : account->nr_items - index);
+        model_free(model, index, choice < 31 ? 1 : model->nr_items - index);
     }
     return true;
 }
 
-/* A call on the account as a whole. */
-static bool tend(struct account *account, struct choices *choices)
+/* Makes one call on the allocator as a whole. */
+static bool use_allocator(struct model *model, struct choices *choices)
 {
     size_t choice = choose(choices, 8);
 
     if (choice < 3)
-        account_trim(account);
+        model_trim(model);
     else if (choice < 5)
-        return account_count(account);
+        return model_count(model);
     else if (choice < 6)
-        account_close(account);
-    else if (account->kind != ACCOUNT_CACHE)
-        account_verify(account);
-    else if (pcpu_cache_prefill(account->handle, (unsigned)choose(choices, 32)) != 0)
+        model_close(model);
+    else if (model->kind != MODEL_CACHE)
+        model_verify(model);
+    else if (pcpu_cache_prefill(model->handle, (unsigned)choose(choices, 32)) != 0)
         return errno == EINVAL; /* past its capacity */
     return true;
 }
@@ -138,39 +138,39 @@ static void note(struct workload *workload, bool served)
 void workload_step(struct workload *workload)
 {
     struct choices *choices = &workload->choices;
-    size_t place = choose(choices, WORKLOAD_ACCOUNTS + 1);
+    size_t place = choose(choices, WORKLOAD_MODELS + 1);
 
-    if (place == WORKLOAD_ACCOUNTS) {
-        if (workload->tally.copies)
-            tally_step(&workload->tally, choices);
+    if (place == WORKLOAD_MODELS) {
+        if (workload->ops.copies)
+            ops_model_step(&workload->ops, choices);
         else
-            note(workload, tally_open(&workload->tally));
+            note(workload, ops_model_open(&workload->ops));
         return;
     }
 
-    struct account *account = &workload->accounts[place];
+    struct model *model = &workload->models[place];
     size_t choice = choose(choices, 32);
-    if (account->kind == ACCOUNT_CLOSED) {
-        note(workload, open_account(account, place, choices));
+    if (model->kind == MODEL_CLOSED) {
+        note(workload, open_model(model, place, choices));
     } else if (choice == 31) {
-        note(workload, tend(account, choices) || account->limited);
-    } else if (choice >= 12 && account->nr_items) {
-        note(workload, use(account, choices) || account->limited);
+        note(workload, use_allocator(model, choices) || model->limited);
+    } else if (choice >= 12 && model->nr_items) {
+        note(workload, use(model, choices) || model->limited);
     } else {
-        bool served = allocate(account, choices);
+        bool served = allocate(model, choices);
 
         workload->nr_served += served;
-        note(workload, served || account->limited);
+        note(workload, served || model->limited);
     }
 }
 
 void workload_verify(const struct workload *workload)
 {
-    if (workload->tally.copies)
-        tally_verify(&workload->tally);
-    for (size_t i = 0; i < WORKLOAD_ACCOUNTS; i++)
-        if (workload->accounts[i].kind != ACCOUNT_CLOSED)
-            account_verify(&workload->accounts[i]);
+    if (workload->ops.copies)
+        ops_model_verify(&workload->ops);
+    for (size_t i = 0; i < WORKLOAD_MODELS; i++)
+        if (workload->models[i].kind != MODEL_CLOSED)
+            model_verify(&workload->models[i]);
 }
 
 void workload_run(struct workload *workload, size_t steps)
@@ -208,9 +208,9 @@ struct workload *workload_create(uint64_t seed)
 void workload_destroy(struct workload *workload)
 {
     workload_verify(workload);
-    tally_close(&workload->tally);
-    for (size_t i = 0; i < WORKLOAD_ACCOUNTS; i++)
-        if (workload->accounts[i].kind != ACCOUNT_CLOSED)
-            account_close(&workload->accounts[i]);
+    ops_model_close(&workload->ops);
+    for (size_t i = 0; i < WORKLOAD_MODELS; i++)
+        if (workload->models[i].kind != MODEL_CLOSED)
+            model_close(&workload->models[i]);
     free(workload);
 }

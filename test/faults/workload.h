@@ -1,24 +1,24 @@
 /*
  * A user of the whole public interface: it opens pools, caches and heaps with varied attributes,
- * and checks the result of each call against its accounts. It serves one thread.
+ * and checks the result of each call against its models. It serves one thread.
  */
 #ifndef TEST_FAULTS_WORKLOAD_H
 #define TEST_FAULTS_WORKLOAD_H
 
-#include "faults/account.h"
-#include "faults/tally.h"
+#include "faults/model.h"
+#include "faults/ops_model.h"
 
 enum {
-    WORKLOAD_ACCOUNTS = 8
+    WORKLOAD_MODELS = 8
 };
 
 struct workload {
     struct choices choices;
-    bool may_refuse;    /* the OS may be short of something, so ENOMEM is a fair answer */
-    size_t nr_refusals; /* not counting those that an account's own limit explains */
+    bool may_refuse;    /* the OS may be short of something, so ENOMEM is allowed */
+    size_t nr_refusals; /* not counting those that an allocator's own limit explains */
     size_t nr_served;   /* allocations that were not refused */
-    struct tally tally;
-    struct account accounts[WORKLOAD_ACCOUNTS];
+    struct ops_model ops;
+    struct model models[WORKLOAD_MODELS];
 };
 
 /* Calls nothing in the library yet. */

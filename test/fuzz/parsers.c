@@ -65,8 +65,8 @@ static void compare_size(const char *text)
     errno = 0;
     unsigned __int128 wide = strtoull(text, &suffix, 10);
     bool fits = errno != ERANGE;
-    int unit = tolower((unsigned char)*suffix);
-    wide <<= unit == 'k' ? 10 : unit == 'm' ? 20 : unit == 'g' ? 30 : 0;
+    int letter = tolower((unsigned char)*suffix);
+    wide <<= letter == 'k' ? 10 : letter == 'm' ? 20 : letter == 'g' ? 30 : 0;
     bool valid = fits && wide <= SIZE_MAX && has_form(text, &size_form);
 
     expect(parse_size(text, &size) == valid);

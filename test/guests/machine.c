@@ -1,17 +1,15 @@
 /*
- * What only a machine of our own can show: nodes, huge pages, the zero page, swap, strict
- * overcommit and CPUs that go offline. The kernel's command line says what the guest was built to
- * be.
+ * Tests that need control of the machine: nodes, huge pages, the zero page, swap, strict
+ * overcommit and CPUs that go offline. The kernel's command line gives the expected number of CPUs
+ * and nodes, and the page size.
  */
 #include "faults/workload.h"
+#include "options/nodes.h"
 #include "support/support.h"
 
 #include <fcntl.h>
-#include <linux/mempolicy.h>
-#include <sched.h>
 #include <stdio.h>
 #include <sys/mman.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #define CPU_1_ONLINE "/sys/devices/system/cpu/cpu1/online"
@@ -60,36 +58,19 @@ TEST(the_library_sees_the_machine_as_it_is)
 
 /* Nodes */
 
-static int node_of_page(const void *address)
-{
-    int node;
-
-    require(syscall(SYS_get_mempolicy, &node, NULL, 0, address, MPOL_F_NODE | MPOL_F_ADDR) == 0);
-    return node;
-}
-
-static int move_to(int index)
-{
-    unsigned node;
-
-    pin(index);
-    require(getcpu(NULL, &node) == 0);
-    return (int)node;
-}
-
 /* CPU 0 writes every copy, so a pool without `numa` has them all on CPU 0's node. */
 TEST_LOOP(copies_lie_on_their_cpus_nodes, 4)
 {
     struct pcpu_pool_attr attr = {.numa = _i & 1};
     struct pcpu_pool *pool = pcpu_pool_create(&attr);
-    int home = move_to(0), last_node = 0;
+    int home = pin_and_get_node(0), last_node = 0;
     long *word = pcpu_pool_alloc_init(pool, sizeof(*word), 0, &(long){_i & 2});
 
     require(pool && word);
     for (int i = 0; i < allowed_cpu_count(); i++)
         *pcpu_ptr(word, allowed_cpu(i)) = 1;
     for (int i = 0; i < allowed_cpu_count(); i++) {
-        last_node = move_to(i);
+        last_node = pin_and_get_node(i);
         ck_assert_int_eq(node_of_page(pcpu_this_ptr(word)), attr.numa ? last_node : home);
     }
     ck_assert_int_eq(last_node + 1, fact("GUEST_NODES="));
@@ -102,11 +83,11 @@ TEST(a_cache_refills_from_the_callers_node)
     char *objects[200];
 
     for (int i = 0; i < allowed_cpu_count(); i++) {
-        int node = move_to(i);
+        int node = pin_and_get_node(i);
 
         for (size_t n = 0; n < COUNT_OF(objects); n++)
             require((objects[n] = pcpu_cache_alloc(cache)));
-        move_to(allowed_cpu_count() - 1 - i);
+        pin_and_get_node(allowed_cpu_count() - 1 - i);
         for (size_t n = 0; n < COUNT_OF(objects); n++) {
             *objects[n] = 1;
             ck_assert_int_eq(node_of_page(objects[n]), node);
@@ -179,23 +160,23 @@ static void swap_everything_out(void)
     require(number_after("/proc/self/status", "VmSwap:") > 0);
 }
 
-/* To take a swapped page for a clean one is to hand out its old contents. */
+/* If the library took a swapped page for a clean one, a new object would have the old contents. */
 TEST_LOOP(a_swapped_page_is_still_private, 2)
 {
-    static struct account pool;
-    struct account_request request = {.size = 60000, .tag = (uint8_t)_i};
+    static struct model pool;
+    struct model_request request = {.size = 60000, .tag = (uint8_t)_i};
 
-    pin(0); /* pages waiting on another CPU's lists would stay in */
-    require(account_open_pool(&pool,
-                              &(struct pcpu_pool_attr){.nr_cpus = 2, .reserve_bytes = SIZE_MAX}));
-    require(account_alloc(&pool, request));
+    pin(0); /* MADV_PAGEOUT misses pages that are in another CPU's LRU batch. */
+    require(
+        model_open_pool(&pool, &(struct pcpu_pool_attr){.nr_cpus = 2, .reserve_bytes = SIZE_MAX}));
+    require(model_alloc(&pool, request));
     char *object = pool.items[0].ptr;
-    account_write(&pool, 0, 1, 77);
+    model_write(&pool, 0, 1, 77);
     swap_everything_out();
     require(pcpu_populated(object, 1) == 1);
     pcpu_free(object);
     pool.nr_items = 0;
-    require(account_alloc(&pool, request) && pool.items[0].ptr == object);
+    require(model_alloc(&pool, request) && pool.items[0].ptr == object);
 }
 
 TEST(a_workload_is_swapped_out_again_and_again)
@@ -228,7 +209,7 @@ TEST(strict_overcommit_refuses_cleanly)
 
 /* CPUs */
 
-TEST(an_offline_cpu_keeps_its_copy_and_gives_up_its_array)
+TEST(an_offline_cpu_keeps_its_copy_and_its_array_can_be_drained)
 {
     struct pcpu_cache *cache = pcpu_cache_create("offline", 64, 0, 32);
     int64_t *word = pcpu_new(int64_t);
@@ -237,7 +218,7 @@ TEST(an_offline_cpu_keeps_its_copy_and_gives_up_its_array)
     require(pin(1) == 1);
     pcpu_add(word, 7);
     require(pcpu_cache_prefill(cache, 32) == 0);
-    set(CPU_1_ONLINE, "0"); /* under the running thread */
+    set(CPU_1_ONLINE, "0"); /* The thread is running on that CPU. */
     pcpu_add(word, 1);
     int64_t sum = pcpu_sum(word);
     bool drained = pcpu_cache_drain(cache) == 0 && pcpu_cache_stats(cache, &stats) == 0;

@@ -1,2 +1,2 @@
-pcpu_add_suite(heap SOURCES fixture.c blocks.c realloc.c heaps.c memory.c threads.c
-  LIBRARIES pcpu_test_mapper pcpu_test_turmoil)
+pcpu_add_suite(heap SOURCES fixture.c objects.c realloc.c heaps.c memory.c threads.c
+  LIBRARIES pcpu_test_mapper pcpu_test_interrupt)

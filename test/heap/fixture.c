@@ -55,44 +55,44 @@ static size_t patch_bytes(size_t at, size_t limit)
     return limit - at < PATCH_BYTES ? limit - at : PATCH_BYTES;
 }
 
-struct block block_adopt(void *start, size_t size, struct rng *rng)
+struct object object_fill(void *start, size_t size, struct rng *rng)
 {
-    struct block block = {start, size, (char)rng_between(rng, 1, 255)};
+    struct object object = {start, size, (char)rng_between(rng, 1, 255)};
 
-    require_msg(start, "no block of %zu bytes", size);
+    require_msg(start, "no object of %zu bytes", size);
     require((uintptr_t)start % 16 == 0 && pcpu_heap_usable_size(start) >= size);
     for (size_t at = 0; at < size; at = next_patch(at, size))
-        memset(block.start + at, block.byte, patch_bytes(at, size));
-    return block;
+        memset(object.start + at, object.byte, patch_bytes(at, size));
+    return object;
 }
 
-struct block block_make(struct pcpu_heap *heap, size_t size, struct rng *rng)
+struct object object_make(struct pcpu_heap *heap, size_t size, struct rng *rng)
 {
-    return block_adopt(pcpu_heap_alloc(heap, size), size, rng);
+    return object_fill(pcpu_heap_alloc(heap, size), size, rng);
 }
 
-void block_verify(struct block block, const char *start, size_t limit)
+void object_verify(struct object object, const char *start, size_t limit)
 {
-    limit = limit < block.size ? limit : block.size;
-    for (size_t at = 0; at < limit; at = next_patch(at, block.size))
-        require_msg(is_filled(start + at, block.byte, patch_bytes(at, limit)),
-                    "a block of %zu bytes changed near %zu", block.size, at);
+    limit = limit < object.size ? limit : object.size;
+    for (size_t at = 0; at < limit; at = next_patch(at, object.size))
+        require_msg(is_filled(start + at, object.byte, patch_bytes(at, limit)),
+                    "an object of %zu bytes changed near %zu", object.size, at);
 }
 
-void block_resize(struct block *block, size_t size, struct rng *rng)
+void object_resize(struct object *object, size_t size, struct rng *rng)
 {
-    char *start = pcpu_heap_realloc(NULL, block->start, size);
+    char *start = pcpu_heap_realloc(NULL, object->start, size);
 
-    require_msg(start, "cannot resize %zu bytes to %zu", block->size, size);
-    block_verify(*block, start, size);
-    *block = block_adopt(start, size, rng);
+    require_msg(start, "cannot resize %zu bytes to %zu", object->size, size);
+    object_verify(*object, start, size);
+    *object = object_fill(start, size, rng);
 }
 
-void block_free(struct block *block)
+void object_free(struct object *object)
 {
-    block_verify(*block, block->start, block->size);
+    object_verify(*object, object->start, object->size);
     errno = EDOM;
-    pcpu_heap_free(block->start);
+    pcpu_heap_free(object->start);
     require(errno == EDOM);
-    *block = (struct block){0};
+    *object = (struct object){0};
 }

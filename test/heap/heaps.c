@@ -9,19 +9,19 @@ enum {
     COUNT = 400
 };
 
-static struct block blocks[COUNT];
+static struct object objects[COUNT];
 
-/* Small and large blocks, and two huge ones. */
+/* Small and large objects, and two huge ones. */
 static void make_mix(struct pcpu_heap *heap, struct rng *rng)
 {
     for (int i = 0; i < COUNT; i++)
-        blocks[i] = block_make(heap, i < 2 ? LARGE_MAX + 1 : any_size(rng, 19), rng);
+        objects[i] = object_make(heap, i < 2 ? LARGE_MAX + 1 : any_size(rng, 19), rng);
 }
 
-static void free_blocks(size_t count)
+static void free_objects(size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        block_free(&blocks[i]);
+        object_free(&objects[i]);
 }
 
 TEST(bad_arguments_are_refused)
@@ -47,25 +47,25 @@ TEST_LOOP(free_all_empties_one_heap_and_keeps_it, 2)
 {
     struct pcpu_heap *heap = HEAP(.robust = _i, .max_bytes = 64 * MIB);
     struct rng rng = rng_start(0);
-    struct block bystander = block_make(NULL, 100, &rng);
+    struct object bystander = object_make(NULL, 100, &rng);
 
     for (int round = 0; round < 3; round++) {
         make_mix(heap, &rng);
         for (int i = 1; i < COUNT; i += 3) /* so that the arrays hold some */
-            block_free(&blocks[i]);
+            object_free(&objects[i]);
         ck_assert_int_eq(pcpu_heap_free_all(heap), 0);
         ck_assert_uint_eq(stats_of(heap).nr_cur_alloc, 0);
         ck_assert_uint_eq(stats_of(heap).nr_cached, 0);
         ck_assert_int_eq(pcpu_heap_check(heap), 0);
-        ck_assert(!is_mapped(blocks[0].start));
+        ck_assert(!is_mapped(objects[0].start));
     }
     make_mix(heap, &rng);
-    free_blocks(COUNT);
-    block_free(&bystander);
+    free_objects(COUNT);
+    object_free(&bystander);
     finish(heap);
 }
 
-TEST(destroy_unmaps_live_blocks)
+TEST(destroy_unmaps_live_objects)
 {
     struct pcpu_heap *heap = HEAP(.name = "doomed");
     struct rng rng = rng_start(0);
@@ -73,7 +73,7 @@ TEST(destroy_unmaps_live_blocks)
     make_mix(heap, &rng);
     ck_assert_int_eq(pcpu_heap_destroy(heap), 0);
     for (int i = 0; i < COUNT; i++)
-        require(!is_mapped(blocks[i].start));
+        require(!is_mapped(objects[i].start));
 }
 
 /* Allocates until that fails, and returns how many it got. */
@@ -86,12 +86,12 @@ static size_t exhaust(struct pcpu_heap *heap, size_t size, struct rng *rng)
             require(errno == ENOMEM);
             return count;
         }
-        blocks[count] = block_adopt(start, size, rng);
+        objects[count] = object_fill(start, size, rng);
     }
-    require_msg(false, "no limit on blocks of %zu bytes", size);
+    require_msg(false, "no limit on objects of %zu bytes", size);
 }
 
-/* What one size left in the arrays, on another CPU, has to make way for the next. */
+/* Objects of one size that are cached on another CPU must be flushed to serve the next size. */
 TEST_LOOP(the_whole_limit_serves_each_size_in_turn, 2)
 {
     static const size_t sizes[] = {4 * KIB, 256 * KIB, 16 * KIB, MIB, SMALL_MAX, 8 * KIB};
@@ -102,24 +102,24 @@ TEST_LOOP(the_whole_limit_serves_each_size_in_turn, 2)
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         pin((int)i);
         ck_assert_uint_eq(exhaust(heap, sizes[i], &rng), MIB / sizes[i]);
-        free_blocks(MIB / sizes[i]);
+        free_objects(MIB / sizes[i]);
     }
     finish(heap);
 }
 
-TEST(the_limit_covers_huge_blocks_too)
+TEST(the_limit_covers_huge_objects_too)
 {
     struct pcpu_heap *heap = HEAP(.max_bytes = 4 * LARGE_MAX);
     struct rng rng = rng_start(0);
-    struct block huge = block_make(heap, 3 * LARGE_MAX, &rng);
+    struct object huge = object_make(heap, 3 * LARGE_MAX, &rng);
 
     require_error(pcpu_heap_alloc(heap, LARGE_MAX + 1), NULL, ENOMEM);
     ck_assert_uint_eq(exhaust(heap, 4 * MIB, &rng), 4);
     require_error(pcpu_heap_alloc(heap, 1), NULL, ENOMEM);
-    free_blocks(4);
-    block_free(&huge);
-    huge = block_make(heap, 4 * LARGE_MAX, &rng);
-    block_free(&huge);
+    free_objects(4);
+    object_free(&huge);
+    huge = object_make(heap, 4 * LARGE_MAX, &rng);
+    object_free(&huge);
     finish(heap);
 }
 
@@ -134,9 +134,9 @@ TEST_LOOP(cache_bytes_bounds_what_a_cpu_keeps, 3)
         size_t before = stats_of(heap).nr_cached, count = size < KIB ? COUNT : 40;
 
         for (size_t i = 0; i < count; i++)
-            blocks[i] = block_make(heap, size, &rng);
-        usable = pcpu_heap_usable_size(blocks[0].start);
-        free_blocks(count);
+            objects[i] = object_make(heap, size, &rng);
+        usable = pcpu_heap_usable_size(objects[0].start);
+        free_objects(count);
         kept += (stats_of(heap).nr_cached - before) * usable;
     }
     ck_assert_uint_le(kept, cache_bytes);
@@ -155,23 +155,23 @@ TEST_LOOP(a_warm_loop_stays_in_the_array, 2)
     ck_assert_uint_eq(stats_of(heap).free_cpu_cache, 1000);
 }
 
-TEST_LOOP(hooks_supply_every_block_and_get_it_all_back, 2 * DISCARD_KINDS)
+TEST_LOOP(hooks_supply_every_object_and_every_mapping_is_returned, 2 * DISCARD_KINDS)
 {
     struct mapper mapper = {.shared = _i % 2, .discard = _i / 2};
     struct pcpu_heap *heap = HEAP(.hooks = mapper_hooks(&mapper), .reserve_bytes = 1);
     struct rng rng = rng_start(_i);
-    struct block anchor = block_make(heap, 1, &rng);
+    struct object anchor = object_make(heap, 1, &rng);
 
     make_mix(heap, &rng);
-    block_resize(&blocks[0], LARGE_MAX + MIB, &rng);
+    object_resize(&objects[0], LARGE_MAX + MIB, &rng);
     for (int i = 0; i < COUNT; i++)
-        require(mapper_holds(&mapper, blocks[i].start, blocks[i].size));
-    free_blocks(COUNT);
+        require(mapper_holds(&mapper, objects[i].start, objects[i].size));
+    free_objects(COUNT);
     pcpu_heap_trim(heap);
     ck_assert_uint_eq(mapper.nr_live, 1);
     ck_assert_int_eq(mapper.discarded_bytes > 0, mapper.discard == DISCARD_WORKS);
     ck_assert(is_filled(pcpu_heap_calloc(heap, 2, MIB), 0, 2 * MIB));
-    block_free(&anchor);
+    object_free(&anchor);
     ck_assert_int_eq(pcpu_heap_destroy(heap), 0);
     ck_assert_uint_eq(mapper.nr_live, 0);
 }
@@ -181,13 +181,13 @@ TEST(a_hook_that_refuses_gives_enomem_and_costs_nothing)
     struct mapper mapper = {.refusing = true};
     struct pcpu_heap *heap = HEAP(.hooks = mapper_hooks(&mapper), .max_bytes = 2 * LARGE_MAX);
     struct rng rng = rng_start(0);
-    struct block block;
+    struct object object;
 
     for (size_t size = 2; size <= 2 * LARGE_MAX; size *= 64)
         require_error(pcpu_heap_alloc(heap, size), NULL, ENOMEM);
     mapper.refusing = false;
-    block = block_make(heap, 2 * LARGE_MAX, &rng);
-    block_free(&block);
+    object = object_make(heap, 2 * LARGE_MAX, &rng);
+    object_free(&object);
     finish(heap);
 }
 

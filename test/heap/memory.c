@@ -1,21 +1,21 @@
 /* What the heap costs the process, by the kernel's count. */
 #include "heap/fixture.h"
 
-static void *blocks[64 * KIB];
+static void *objects[64 * KIB];
 
-/* Makes blocks and touches all their pages. */
+/* Makes objects and touches all their pages. */
 static void fill(struct pcpu_heap *heap, size_t size, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        blocks[i] = pcpu_heap_alloc(heap, size);
-        memset(blocks[i], 1, size);
+        objects[i] = pcpu_heap_alloc(heap, size);
+        memset(objects[i], 1, size);
     }
 }
 
 static void free_every(size_t step, size_t from, size_t count)
 {
     for (size_t i = from; i < count; i += step)
-        pcpu_heap_free(blocks[i]);
+        pcpu_heap_free(objects[i]);
 }
 
 static void skip_under_sanitizer(void)
@@ -31,17 +31,17 @@ static size_t growth_since(size_t before)
     return now > before ? now - before : 0;
 }
 
-TEST_LOOP(idle_memory_goes_back_without_a_trim, 3)
+TEST_LOOP(idle_memory_is_released_without_a_trim, 3)
 {
     size_t size = (size_t[]){KIB, 256 * KIB, 2 * LARGE_MAX}[_i], count = 64 * MIB / size, before;
     struct rng rng = rng_start(0);
 
     skip_under_sanitizer();
-    memset(blocks, 0, sizeof(blocks));
+    memset(objects, 0, sizeof(objects));
     before = resident_bytes();
     fill(NULL, size, count);
     ck_assert_uint_le(growth_since(before), 65 * MIB);
-    rng_shuffle(&rng, blocks, count);
+    rng_shuffle(&rng, objects, count);
     free_every(1, 0, count);
     ck_assert_uint_le(growth_since(before), 10 * MIB); /* the reserve is 8 MiB */
     pcpu_heap_trim(NULL);
@@ -50,20 +50,21 @@ TEST_LOOP(idle_memory_goes_back_without_a_trim, 3)
 
 TEST(the_reserve_decides_how_much_waits_for_a_trim)
 {
-    struct pcpu_heap *keeping = HEAP(.reserve_bytes = SIZE_MAX), *giving = HEAP(.reserve_bytes = 1);
+    struct pcpu_heap *keeping = HEAP(.reserve_bytes = SIZE_MAX),
+                     *releasing = HEAP(.reserve_bytes = 1);
 
-    fill(giving, MIB, 2);
-    pcpu_heap_free(blocks[1]);
-    ck_assert_uint_eq(resident_pages(blocks[1], MIB), 0);
+    fill(releasing, MIB, 2);
+    pcpu_heap_free(objects[1]);
+    ck_assert_uint_eq(resident_pages(objects[1], MIB), 0);
 
     fill(keeping, MIB, 12);
     free_every(1, 1, 12);
     for (int i = 0; i < 12; i++)
-        require(resident_pages(blocks[i], MIB) == MIB / page_bytes());
+        require(resident_pages(objects[i], MIB) == MIB / page_bytes());
     ck_assert_uint_eq(pcpu_heap_trim(keeping), 11 * MIB);
     for (int i = 1; i < 12; i++)
-        require(resident_pages(blocks[i], MIB) == 0);
-    ck_assert(is_filled(blocks[0], 1, MIB));
+        require(resident_pages(objects[i], MIB) == 0);
+    ck_assert(is_filled(objects[0], 1, MIB));
 }
 
 TEST(mappings_stay_few_when_alternate_spans_are_freed)
@@ -75,14 +76,14 @@ TEST(mappings_stay_few_when_alternate_spans_are_freed)
     pcpu_heap_free(pcpu_heap_alloc(NULL, SMALL_MAX));
     before = mapping_count();
     for (size_t i = 0; i < count; i++)
-        *(char *)(blocks[i] = pcpu_heap_alloc(NULL, SMALL_MAX)) = 1;
+        *(char *)(objects[i] = pcpu_heap_alloc(NULL, SMALL_MAX)) = 1;
     full = mapping_count();
     ck_assert_uint_le(full, before + 20);
     free_every(2, 0, count);
     pcpu_heap_trim(NULL);
     ck_assert_uint_le(mapping_count(), full + 1);
     for (size_t i = 0; i < count; i++)
-        require(resident_pages(blocks[i], 1) == i % 2);
+        require(resident_pages(objects[i], 1) == i % 2);
 }
 
 static void use_many_sizes(void *barrier, int index)

@@ -21,82 +21,82 @@ TEST_LOOP(contents_survive_between_any_two_sizes, COUNT_OF(sizes))
     struct rng rng = rng_start(_i);
 
     for (size_t to = 0; to < COUNT_OF(sizes); to++) {
-        struct block block = block_make(heap, sizes[_i], &rng);
-        struct block neighbour = block_make(heap, sizes[_i] % LARGE_MAX, &rng);
+        struct object object = object_make(heap, sizes[_i], &rng);
+        struct object neighbour = object_make(heap, sizes[_i] % LARGE_MAX, &rng);
 
-        block_resize(&block, sizes[to], &rng);
-        require(pcpu_heap_usable_size(block.start) <= 2 * sizes[to] + 16);
-        block_free(&neighbour);
-        block_free(&block);
+        object_resize(&object, sizes[to], &rng);
+        require(pcpu_heap_usable_size(object.start) <= 2 * sizes[to] + 16);
+        object_free(&neighbour);
+        object_free(&object);
     }
     finish(heap);
 }
 
-TEST(a_small_block_stays_within_its_class)
+TEST(a_small_object_stays_within_its_class)
 {
-    void *block = pcpu_heap_alloc(NULL, 900);
+    void *object = pcpu_heap_alloc(NULL, 900);
 
     skip_under_asan();
-    ck_assert_ptr_eq(pcpu_heap_realloc(NULL, block, pcpu_heap_usable_size(block)), block);
-    ck_assert_ptr_eq(pcpu_heap_realloc(NULL, block, 800), block);
+    ck_assert_ptr_eq(pcpu_heap_realloc(NULL, object, pcpu_heap_usable_size(object)), object);
+    ck_assert_ptr_eq(pcpu_heap_realloc(NULL, object, 800), object);
 }
 
-TEST(a_large_block_grows_and_shrinks_where_it_is)
+TEST(a_large_object_grows_and_shrinks_where_it_is)
 {
     struct pcpu_heap *heap = HEAP(.name = "in place");
     struct rng rng = rng_start(0);
-    struct block block = block_make(heap, MIB, &rng), next;
-    char *start = block.start;
+    struct object object = object_make(heap, MIB, &rng), next;
+    char *start = object.start;
 
     skip_under_asan();
-    block_resize(&block, LARGE_MAX, &rng);
-    ck_assert_ptr_eq(block.start, start);
-    block_resize(&block, 2 * MIB, &rng);
-    ck_assert_ptr_eq(block.start, start);
-    next = block_make(heap, MIB, &rng);
+    object_resize(&object, LARGE_MAX, &rng);
+    ck_assert_ptr_eq(object.start, start);
+    object_resize(&object, 2 * MIB, &rng);
+    ck_assert_ptr_eq(object.start, start);
+    next = object_make(heap, MIB, &rng);
     ck_assert_ptr_eq(next.start, start + 2 * MIB);
-    block_resize(&block, 2 * MIB + 1, &rng);
-    ck_assert_ptr_ne(block.start, start);
-    block_free(&next);
-    block_free(&block);
+    object_resize(&object, 2 * MIB + 1, &rng);
+    ck_assert_ptr_ne(object.start, start);
+    object_free(&next);
+    object_free(&object);
     finish(heap);
 }
 
 /* A copy would touch every page. */
-TEST(a_huge_block_moves_without_a_copy)
+TEST(a_huge_object_moves_without_a_copy)
 {
     struct rng rng = rng_start(0);
-    struct block block;
+    struct object object;
     char *start, *end;
 
     /* With 16K pages, two transparent huge pages would fill as much as a copy does. */
     (void)prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
-    block = block_make(NULL, 4 * LARGE_MAX, &rng);
-    start = block.start;
-    end = start + block.size;
+    object = object_make(NULL, 4 * LARGE_MAX, &rng);
+    start = object.start;
+    end = start + object.size;
     /* Whether or not this one succeeds, something is in the way afterwards. */
     (void)mmap(end, page_bytes(), PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     require(is_mapped(end));
-    block_resize(&block, 16 * LARGE_MAX, &rng);
-    ck_assert_ptr_ne(block.start, start);
+    object_resize(&object, 16 * LARGE_MAX, &rng);
+    ck_assert_ptr_ne(object.start, start);
     ck_assert(!is_mapped(start));
-    ck_assert_uint_lt(resident_pages(block.start, block.size) * page_bytes(), 2 * LARGE_MAX);
+    ck_assert_uint_lt(resident_pages(object.start, object.size) * page_bytes(), 2 * LARGE_MAX);
 
-    start = block.start;
-    block_resize(&block, 2 * LARGE_MAX, &rng);
-    ck_assert_ptr_eq(block.start, start);
-    ck_assert(!is_mapped(start + block.size));
-    block_free(&block);
+    start = object.start;
+    object_resize(&object, 2 * LARGE_MAX, &rng);
+    ck_assert_ptr_eq(object.start, start);
+    ck_assert(!is_mapped(start + object.size));
+    object_free(&object);
     finish(NULL);
 }
 
-TEST(a_block_stays_in_its_own_heap)
+TEST(an_object_stays_in_its_own_heap)
 {
     struct pcpu_heap *own = HEAP(.name = "own"), *other = HEAP(.name = "other");
-    void *block = pcpu_heap_realloc(own, NULL, 1);
+    void *object = pcpu_heap_realloc(own, NULL, 1);
 
     for (size_t size = 100; size < 8 * LARGE_MAX; size *= 100)
-        block = pcpu_heap_realloc(other, block, size);
+        object = pcpu_heap_realloc(other, object, size);
     ck_assert_uint_eq(stats_of(own).nr_cur_alloc, 1);
     ck_assert_uint_eq(stats_of(other).nr_alloc, 0);
 }
@@ -108,11 +108,11 @@ TEST(at_the_limit_growth_fails_and_shrinking_does_not)
 
     for (size_t i = 0; i < COUNT_OF(limits); i++) {
         struct pcpu_heap *heap = HEAP(.max_bytes = limits[i]);
-        struct block block = block_make(heap, limits[i], &rng);
+        struct object object = object_make(heap, limits[i], &rng);
 
-        require_error(pcpu_heap_realloc(heap, block.start, limits[i] + 1), NULL, ENOMEM);
-        block_resize(&block, 100, &rng);
-        block_free(&block);
+        require_error(pcpu_heap_realloc(heap, object.start, limits[i] + 1), NULL, ENOMEM);
+        object_resize(&object, 100, &rng);
+        object_free(&object);
         finish(heap);
     }
 }

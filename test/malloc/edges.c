@@ -3,38 +3,38 @@
 
 #include <malloc.h>
 
-void cfree(void *block);
-void free_sized(void *block, size_t size);
-void free_aligned_sized(void *block, size_t align, size_t size);
+void cfree(void *object);
+void free_sized(void *object, size_t size);
+void free_aligned_sized(void *object, size_t align, size_t size);
 
 /* Small, medium, large and huge. */
 static const size_t sizes[] = {1, 16, 17, 1000, 5000, 40 * KIB, 300 * KIB, 3 * MIB, 20 * MIB};
 static volatile size_t too_large[] = {SIZE_MAX, SIZE_MAX - 15, SIZE_MAX - 70000, SIZE_MAX / 2 + 1};
 
-/* Requires an aligned block, and writes to both ends of what it says is usable. */
-static void *usable(void *block, size_t size, size_t align)
+/* Requires an aligned object, and writes to both ends of what it says is usable. */
+static void *usable(void *object, size_t size, size_t align)
 {
-    size_t bytes = malloc_usable_size(block);
+    size_t bytes = malloc_usable_size(object);
 
-    require(block && (uintptr_t)block % align == 0 && (uintptr_t)block % 16 == 0);
-    require(bytes >= size && bytes == pcpu_heap_usable_size(block));
-    ((char *)block)[0] = ((char *)block)[bytes - 1] = 1;
-    return block;
+    require(object && (uintptr_t)object % align == 0 && (uintptr_t)object % 16 == 0);
+    require(bytes >= size && bytes == pcpu_heap_usable_size(object));
+    ((char *)object)[0] = ((char *)object)[bytes - 1] = 1;
+    return object;
 }
 
 TEST(malloc_and_libc_use_the_default_heap_of_libpcpu)
 {
-    uint64_t before = live_blocks();
+    uint64_t before = live_objects();
     void *by_malloc = malloc(100), *by_libc = strdup("text"), *by_pcpu = pcpu_heap_alloc(NULL, 9);
 
-    require(live_blocks() == before + 3);
+    require(live_objects() == before + 3);
     pcpu_heap_free(by_malloc);
     pcpu_heap_free(by_libc);
     free(by_pcpu);
-    require(live_blocks() == before);
+    require(live_objects() == before);
 }
 
-TEST(free_and_realloc_take_blocks_of_other_heaps)
+TEST(free_and_realloc_accept_objects_of_other_heaps)
 {
     struct pcpu_heap *heap = pcpu_heap_create(&(struct pcpu_heap_attr){.robust = true});
 
@@ -46,7 +46,7 @@ TEST(free_and_realloc_take_blocks_of_other_heaps)
 TEST_LOOP(every_allocator_pairs_with_every_free, COUNT_OF(sizes))
 {
     size_t size = sizes[_i], page = page_bytes();
-    uint64_t before = live_blocks();
+    uint64_t before = live_objects();
 
     errno = EDOM;
     free(usable(malloc(size), size, 16));
@@ -56,43 +56,43 @@ TEST_LOOP(every_allocator_pairs_with_every_free, COUNT_OF(sizes))
     free(usable(valloc(size), size, page));
     free(usable(pvalloc(size), (size + page - 1) / page * page, page));
     for (size_t align = sizeof(void *); align <= 64 * MIB; align *= 2) {
-        void *block = NULL;
+        void *object = NULL;
 
-        require(posix_memalign(&block, align, size) == 0);
-        free(usable(block, size, align));
+        require(posix_memalign(&object, align, size) == 0);
+        free(usable(object, size, align));
         free_aligned_sized(usable(aligned_alloc(align, size), size, align), align, size);
         free(usable(memalign(align, size), size, align));
     }
     require(errno == EDOM);
-    require(live_blocks() == before);
+    require(live_objects() == before);
 }
 
 // NOLINTBEGIN(clang-analyzer-optin.portability.UnixAPI): size 0 is the subject
-TEST(size_zero_gives_distinct_blocks)
+TEST(size_zero_gives_distinct_objects)
 {
-    void *blocks[] = {
+    void *objects[] = {
         malloc(0), calloc(0, 8), calloc(8, 0),         realloc(NULL, 0),         memalign(64, 0),
         valloc(0), pvalloc(0),   aligned_alloc(64, 0), reallocarray(NULL, 0, 0), NULL};
 
-    require(posix_memalign(&blocks[COUNT_OF(blocks) - 1], 64, 0) == 0);
-    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+    require(posix_memalign(&objects[COUNT_OF(objects) - 1], 64, 0) == 0);
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
         for (size_t other = 0; other <= i; other++)
-            require(blocks[i] && (other == i || blocks[other] != blocks[i]));
-    for (size_t i = 0; i < COUNT_OF(blocks); i++)
-        free(blocks[i]);
+            require(objects[i] && (other == i || objects[other] != objects[i]));
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        free(objects[i]);
 }
 
 TEST(resizing_to_zero_frees)
 {
-    uint64_t before = live_blocks();
+    uint64_t before = live_objects();
 
     require_error(realloc(malloc(10), 0), NULL, 0);
     require_error(reallocarray(malloc(10), 0, 5), NULL, 0);
-    require(live_blocks() == before);
+    require(live_objects() == before);
 }
 // NOLINTEND(clang-analyzer-optin.portability.UnixAPI)
 
-TEST(null_is_no_block)
+TEST(null_is_no_object)
 {
     errno = EDOM;
     free(NULL);
@@ -105,21 +105,21 @@ TEST(null_is_no_block)
 TEST_LOOP(a_size_too_large_gives_enomem_and_loses_nothing, COUNT_OF(too_large))
 {
     size_t size = too_large[_i];
-    char *block = strdup("kept");
-    void *untouched = block;
+    char *object = strdup("kept");
+    void *untouched = object;
 
     require_error(malloc(size), NULL, ENOMEM);
     require_error(calloc(1, size), NULL, ENOMEM);
     require_error(calloc(size, 2), NULL, ENOMEM);
-    require_error(realloc(block, size), NULL, ENOMEM);
-    require_error(reallocarray(block, size, 2), NULL, ENOMEM);
+    require_error(realloc(object, size), NULL, ENOMEM);
+    require_error(reallocarray(object, size, 2), NULL, ENOMEM);
     require_error(aligned_alloc(MIB, size), NULL, ENOMEM);
     require_error(memalign(size / 2, size), NULL, ENOMEM);
     require_error(valloc(size), NULL, ENOMEM);
     require_error(pvalloc(size), NULL, ENOMEM);
     require_error(posix_memalign(&untouched, 64, size), ENOMEM, 0);
-    require(untouched == block && strcmp(block, "kept") == 0);
-    free(block);
+    require(untouched == object && strcmp(object, "kept") == 0);
+    free(object);
 }
 
 TEST(each_aligned_function_has_its_own_rule)
@@ -143,10 +143,10 @@ TEST(each_aligned_function_has_its_own_rule)
 TEST_LOOP(calloc_clears_what_was_used, COUNT_OF(sizes) - 1)
 {
     for (int round = 0; round < 3; round++) {
-        void *block = calloc(sizes[_i], 1);
+        void *object = calloc(sizes[_i], 1);
 
-        require(block && is_filled(block, 0, sizes[_i]));
-        free(memset(block, 0xff, sizes[_i]));
+        require(object && is_filled(object, 0, sizes[_i]));
+        free(memset(object, 0xff, sizes[_i]));
     }
 }
 
@@ -154,28 +154,28 @@ TEST(realloc_keeps_the_contents)
 {
     struct rng rng = rng_start(0);
     size_t kept = 0;
-    void *block = NULL;
+    void *object = NULL;
 
     for (int round = 1; round <= 100; round++) {
         size_t size = rng_between(&rng, 1, sizes[rng_below(&rng, COUNT_OF(sizes) - 1)]);
-        void *moved = realloc(block, size);
+        void *moved = realloc(object, size);
 
         require(moved && is_filled(moved, round - 1, size < kept ? size : kept));
-        block = memset(moved, round, kept = size);
+        object = memset(moved, round, kept = size);
     }
-    free(block);
+    free(object);
 }
 
-TEST(malloc_trim_says_whether_it_gave_memory_back)
+TEST(malloc_trim_says_whether_it_released_memory)
 {
-    static void *blocks[200];
+    static void *objects[200];
 
     pin(0);
-    for (size_t i = 0; i < COUNT_OF(blocks); i++)
-        blocks[i] = memset(usable(malloc(3000), 3000, 16), 1, 3000);
-    for (size_t i = 0; i < COUNT_OF(blocks); i++)
-        free(blocks[i]);
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        objects[i] = memset(usable(malloc(3000), 3000, 16), 1, 3000);
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        free(objects[i]);
     require(malloc_trim(0) == 1);
     require(malloc_trim(0) == 0);
-    require(resident_pages(blocks[COUNT_OF(blocks) / 2], 1) == 0);
+    require(resident_pages(objects[COUNT_OF(objects) / 2], 1) == 0);
 }

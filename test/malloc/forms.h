@@ -1,4 +1,4 @@
-// Every form of operator new, each paired with the forms of delete that may free its blocks.
+// Every form of operator new, each paired with the forms of delete that may free its objects.
 #ifndef TEST_MALLOC_FORMS_H
 #define TEST_MALLOC_FORMS_H
 
@@ -7,7 +7,7 @@
 
 struct Form {
     void *(*make)(size_t size);
-    void (*drop)(void *block, size_t size);
+    void (*drop)(void *object, size_t size);
     bool aligned;
     bool nothrow;
 };
@@ -19,8 +19,8 @@ constexpr std::align_val_t ALIGN{512};
 #define FORM(brackets, new_rest, delete_rest, aligned, nothrow)                \
     {                                                                          \
         [](size_t size) { return operator new brackets(size REST new_rest); }, \
-            [](void *block, [[maybe_unused]] size_t size) {                    \
-                operator delete brackets(block REST delete_rest);              \
+            [](void *object, [[maybe_unused]] size_t size) {                   \
+                operator delete brackets(object REST delete_rest);             \
             },                                                                 \
             aligned, nothrow                                                   \
     }

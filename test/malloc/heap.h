@@ -1,4 +1,4 @@
-/* What the tests ask of the default heap. */
+/* Helpers that query the default heap. */
 #ifndef TEST_MALLOC_HEAP_H
 #define TEST_MALLOC_HEAP_H
 
@@ -6,7 +6,7 @@
 
 #include <pcpu/pcpu.h>
 
-static inline uint64_t live_blocks(void)
+static inline uint64_t live_objects(void)
 {
     struct pcpu_stats stats;
 

@@ -24,7 +24,7 @@ template <typename Error> bool fails(const Form &form)
 }
 } // namespace
 
-TEST(the_operators_are_ours)
+TEST(the_operators_come_from_libpcpu_malloc)
 {
     Dl_info found;
 
@@ -35,17 +35,17 @@ TEST(the_operators_are_ours)
 TEST_LOOP(a_form_allocates_and_frees, COUNT_OF(forms))
 {
     const Form &form = forms[_i];
-    uint64_t before = live_blocks();
+    uint64_t before = live_objects();
 
     for (size_t size = 0; size < 40 * MIB; size = size * 7 + 1) {
-        void *block = form.make(size);
+        void *object = form.make(size);
 
-        require(block && pcpu_heap_usable_size(block) >= size);
-        require(uintptr_t(block) % (form.aligned ? size_t(ALIGN) : 16) == 0);
-        require(live_blocks() == before + 1);
-        form.drop(block, size);
+        require(object && pcpu_heap_usable_size(object) >= size);
+        require(uintptr_t(object) % (form.aligned ? size_t(ALIGN) : 16) == 0);
+        require(live_objects() == before + 1);
+        form.drop(object, size);
         form.drop(nullptr, size);
-        require(live_blocks() == before);
+        require(live_objects() == before);
     }
 }
 

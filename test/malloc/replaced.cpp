@@ -7,7 +7,7 @@ namespace
 alignas(static_cast<size_t>(ALIGN)) char arena[64];
 int nr_news[2], nr_deletes[2]; // indexed by whether the form is aligned
 
-void *take(size_t size, bool aligned)
+void *allocate(size_t size, bool aligned)
 {
     if (size > sizeof(arena))
         throw std::bad_alloc();
@@ -18,22 +18,22 @@ void *take(size_t size, bool aligned)
 
 void *operator new(size_t size)
 {
-    return take(size, false);
+    return allocate(size, false);
 }
 
 void *operator new(size_t size, std::align_val_t /*align*/)
 {
-    return take(size, true);
+    return allocate(size, true);
 }
 
-void operator delete(void *block) noexcept
+void operator delete(void *object) noexcept
 {
-    nr_deletes[0] += block == arena;
+    nr_deletes[0] += object == arena;
 }
 
-void operator delete(void *block, std::align_val_t /*align*/) noexcept
+void operator delete(void *object, std::align_val_t /*align*/) noexcept
 {
-    nr_deletes[1] += block == arena;
+    nr_deletes[1] += object == arena;
 }
 
 TEST_LOOP(a_form_reaches_the_replacement, COUNT_OF(forms))

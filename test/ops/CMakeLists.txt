@@ -1,7 +1,7 @@
-add_library(pcpu_test_turmoil STATIC turmoil.c)
-target_link_libraries(pcpu_test_turmoil PUBLIC pcpu_test_support)
+add_library(pcpu_test_interrupt STATIC interrupt.c)
+target_link_libraries(pcpu_test_interrupt PUBLIC pcpu_test_support)
 
-pcpu_add_suite(ops SOURCES word.c stack.c LIBRARIES pcpu_test_turmoil)
+pcpu_add_suite(ops SOURCES word.c stack.c LIBRARIES pcpu_test_interrupt)
 pcpu_add_suite(define SOURCES define.c)
 
 add_library(ops-plugin MODULE plugin.c)

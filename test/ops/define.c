@@ -60,7 +60,7 @@ __attribute__((destructor(101))) static void use_late(void)
 {
     if (!exiting)
         return;
-    for (int i = 0; i < 1000; i++) /* which would take its place and zero it */
+    for (int i = 0; i < 1000; i++) /* If `late` were freed, these would zero it. */
         pcpu_new(int64_t);
     pcpu_add(pcpu_var(late), 2);
     _exit((int)pcpu_sum(pcpu_var(late)));

@@ -1,4 +1,4 @@
-/* A library with per-CPU variables, which it uses from its first moment to its last. */
+/* A library with per-CPU variables, which it uses from its constructor to its destructor. */
 #include "ops/plugin.h"
 
 #include <pcpu/pcpu.h>

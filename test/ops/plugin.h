@@ -1,4 +1,4 @@
-/* What define.c finds in a library that it loads. */
+/* What unload.c finds in a library that it loads. */
 #ifndef TEST_OPS_PLUGIN_H
 #define TEST_OPS_PLUGIN_H
 

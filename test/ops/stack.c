@@ -1,10 +1,10 @@
 /* The per-CPU stack. */
-#include "ops/turmoil.h"
+#include "ops/interrupt.h"
 
 #include <pcpu/pcpu.h>
 #include <sys/mman.h>
 
-/* So few that the same ones come round all the time, which is when ABA strikes. */
+/* With few nodes the same addresses recur often, which provokes the ABA problem. */
 enum {
     NODES = 12
 };
@@ -15,17 +15,17 @@ struct item {
     uint64_t trips, trips_again; /* plain memory, which only the stack orders */
 };
 
-struct yard {
+struct fixture {
     struct pcpu_stack *stack;
     struct item items[NODES];
-    unsigned steps[TURMOIL_THREADS];
+    unsigned steps[INTERRUPTED_THREADS];
 };
 
-static void yard_init(struct yard *yard)
+static void fixture_init(struct fixture *fixture)
 {
-    *yard = (struct yard){.stack = pcpu_new(struct pcpu_stack)};
+    *fixture = (struct fixture){.stack = pcpu_new(struct pcpu_stack)};
     for (int i = 0; i < NODES; i++)
-        pcpu_stack_push(yard->stack, &yard->items[i].node);
+        pcpu_stack_push(fixture->stack, &fixture->items[i].node);
 }
 
 static struct pcpu_stack_node *drain(struct pcpu_stack *stack)
@@ -53,65 +53,65 @@ static struct item *claim(struct pcpu_stack_node *node)
     return item;
 }
 
-static void put_back(struct yard *yard, struct item *item)
+static void put_back(struct fixture *fixture, struct item *item)
 {
     if (!item)
         return;
     require(item->trips++ == item->trips_again++);
     __atomic_store_n(&item->held, false, __ATOMIC_RELAXED);
-    pcpu_stack_push(yard->stack, &item->node);
+    pcpu_stack_push(fixture->stack, &item->node);
 }
 
-static void put_all_back(struct yard *yard, struct pcpu_stack_node *nodes)
+static void put_all_back(struct fixture *fixture, struct pcpu_stack_node *nodes)
 {
     while (nodes) {
         struct item *item = claim(nodes);
 
         nodes = nodes->next;
-        put_back(yard, item);
+        put_back(fixture, item);
     }
 }
 
-/* Leaves the same node on top with another below it: the classic trap for an interrupted pop. */
+/* Leaves the same node on top with another below it, which is an interrupted pop's ABA case. */
 static void reorder(void *context, int index)
 {
-    struct yard *yard = context;
+    struct fixture *fixture = context;
     struct item *items[3];
 
     (void)index;
     for (int i = 0; i < 3; i++)
-        items[i] = claim(pcpu_stack_pop(yard->stack));
-    put_back(yard, items[1]);
-    put_back(yard, items[2]);
-    put_back(yard, items[0]);
+        items[i] = claim(pcpu_stack_pop(fixture->stack));
+    put_back(fixture, items[1]);
+    put_back(fixture, items[2]);
+    put_back(fixture, items[0]);
 }
 
 static void reorder_or_take_all(void *context, int index)
 {
-    struct yard *yard = context;
+    struct fixture *fixture = context;
 
-    if (yard->steps[index]++ % 8)
-        reorder(yard, index);
+    if (fixture->steps[index]++ % 8)
+        reorder(fixture, index);
     else
-        put_all_back(yard, pcpu_stack_take_all(yard->stack));
+        put_all_back(fixture, pcpu_stack_take_all(fixture->stack));
 }
 
 static void reorder_or_drain(void *context, int index)
 {
-    struct yard *yard = context;
+    struct fixture *fixture = context;
 
-    if (yard->steps[index]++ % 64)
-        reorder(yard, index);
+    if (fixture->steps[index]++ % 64)
+        reorder(fixture, index);
     else
-        put_all_back(yard, drain(yard->stack));
+        put_all_back(fixture, drain(fixture->stack));
 }
 
 static void drain_and_refill(void *context, int index)
 {
-    struct yard *yard = context;
+    struct fixture *fixture = context;
 
     (void)index;
-    put_all_back(yard, drain(yard->stack));
+    put_all_back(fixture, drain(fixture->stack));
 }
 
 static const struct {
@@ -123,15 +123,15 @@ static const struct {
     {reorder, drain_and_refill},
 };
 
-TEST_LOOP(no_node_is_lost_or_doubled_in_turmoil, COUNT_OF(mixes))
+TEST_LOOP(no_node_is_lost_or_doubled_under_interrupts, COUNT_OF(mixes))
 {
-    struct yard yard;
+    struct fixture fixture;
     int found = 0;
 
     skip_unless_drain_works();
-    yard_init(&yard);
-    turmoil_run(mixes[_i].step, mixes[_i].in_handler, &yard);
-    for (struct pcpu_stack_node *node = drain(yard.stack); claim(node); node = node->next)
+    fixture_init(&fixture);
+    run_interrupted(mixes[_i].step, mixes[_i].in_handler, &fixture);
+    for (struct pcpu_stack_node *node = drain(fixture.stack); claim(node); node = node->next)
         found++;
     ck_assert_int_eq(found, NODES);
 }
@@ -148,16 +148,16 @@ TEST(an_empty_stack_gives_nothing)
 TEST(nodes_come_off_newest_first)
 {
     struct pcpu_stack_node *node;
-    struct yard yard;
+    struct fixture fixture;
 
     pin(1);
-    yard_init(&yard);
-    ck_assert_ptr_eq(pcpu_stack_pop(yard.stack), &yard.items[NODES - 1]);
-    node = pcpu_stack_take_all(yard.stack);
+    fixture_init(&fixture);
+    ck_assert_ptr_eq(pcpu_stack_pop(fixture.stack), &fixture.items[NODES - 1]);
+    node = pcpu_stack_take_all(fixture.stack);
     for (int i = NODES - 2; i >= 0; i--, node = node->next)
-        require(node == &yard.items[i].node);
+        require(node == &fixture.items[i].node);
     ck_assert_ptr_null(node);
-    ck_assert_ptr_null(pcpu_stack_pop(yard.stack));
+    ck_assert_ptr_null(pcpu_stack_pop(fixture.stack));
 }
 
 TEST(only_a_drain_reaches_another_cpus_nodes)
@@ -219,41 +219,41 @@ TEST(a_node_may_be_unmapped_once_it_is_off)
         pin(i);
         push_new_node(stack);
     }
-    turmoil_run(pop_and_push, replace_top, stack);
+    run_interrupted(pop_and_push, replace_top, stack);
     for (struct pcpu_stack_node *node = drain(stack); node; node = node->next)
         found++;
     ck_assert_int_eq(found, NODES);
 }
 
-static void keep_draining(void *yard, int index)
+static void keep_draining(void *fixture, int index)
 {
     while (!threads_stopping())
-        drain_and_refill(yard, index);
+        drain_and_refill(fixture, index);
 }
 
 static void use_every_cpu(void *context)
 {
-    struct yard *yard = context;
+    struct fixture *fixture = context;
     struct pcpu_stack_node own;
 
     for (int i = 0; i < 2; i++) {
         pin(i);
-        pcpu_stack_push(yard->stack, &own);
-        require(pcpu_stack_pop(yard->stack) == &own);
+        pcpu_stack_push(fixture->stack, &own);
+        require(pcpu_stack_pop(fixture->stack) == &own);
     }
-    drain(yard->stack);
-    require(!drain(yard->stack));
+    drain(fixture->stack);
+    require(!drain(fixture->stack));
 }
 
 TEST(a_child_finds_no_stack_stopped)
 {
     struct threads *threads;
-    struct yard yard;
+    struct fixture fixture;
 
     skip_unless_drain_works();
-    yard_init(&yard);
-    threads = threads_start(2, keep_draining, &yard);
+    fixture_init(&fixture);
+    threads = threads_start(2, keep_draining, &fixture);
     for (int i = 0; i < 20; i++)
-        child_join(child_start(use_every_cpu, &yard));
+        child_join(child_start(use_every_cpu, &fixture));
     threads_join(threads);
 }

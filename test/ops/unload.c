@@ -60,7 +60,9 @@ PCPU_DEFINE(int64_t, resident, 0);
 
 static bool exiting;
 
-/* Runs after `resident` was retired, and the library's constructors then look for such variables.
+/*
+ * This runs after the destructor of `resident`. The plugin's constructors then free the variables
+ * of unloaded libraries, and must not take `resident` for one.
  */
 __attribute__((destructor(101))) static void load_late(void)
 {
@@ -88,21 +90,21 @@ TEST(a_load_during_exit_leaves_the_programs_variables)
     child_join(child_start(add_and_exit, NULL));
 }
 
-struct relay {
+struct handoff {
     struct plugin *plugin;
     bool hit, unloaded;
 };
 
-/* Spins, because a thread that sleeps has its descriptor read, and cleared, there and then. */
+/* The thread spins, because the kernel reads and clears the descriptor of a thread that sleeps. */
 static void hit_and_outlive(void *context, int index)
 {
-    struct relay *relay = context;
+    struct handoff *handoff = context;
 
     pin(index + 1);
-    relay->plugin->hit(); /* activates the CPU, in the slow path */
-    relay->plugin->hit();
-    __atomic_store_n(&relay->hit, true, __ATOMIC_RELEASE);
-    while (!__atomic_load_n(&relay->unloaded, __ATOMIC_RELAXED))
+    handoff->plugin->hit(); /* activates the CPU, in the slow path */
+    handoff->plugin->hit();
+    __atomic_store_n(&handoff->hit, true, __ATOMIC_RELEASE);
+    while (!__atomic_load_n(&handoff->unloaded, __ATOMIC_RELAXED))
         ;
     usleep(1);
 }
@@ -113,14 +115,14 @@ TEST(a_thread_outlives_the_library_of_its_last_operation)
     pin(0);
     for (int round = 0; round < 10; round++) {
         void *handle;
-        struct relay relay = {.plugin = load(&handle)};
-        struct threads *threads = threads_start(1, hit_and_outlive, &relay);
+        struct handoff handoff = {.plugin = load(&handle)};
+        struct threads *threads = threads_start(1, hit_and_outlive, &handoff);
 
-        while (!__atomic_load_n(&relay.hit, __ATOMIC_ACQUIRE))
+        while (!__atomic_load_n(&handoff.hit, __ATOMIC_ACQUIRE))
             ;
         require(dlclose(handle) == 0);
-        __atomic_store_n(&relay.unloaded, true, __ATOMIC_RELAXED);
+        __atomic_store_n(&handoff.unloaded, true, __ATOMIC_RELAXED);
         threads_join(threads);
-        require(!is_mapped(relay.plugin));
+        require(!is_mapped(handoff.plugin));
     }
 }

@@ -1,71 +1,71 @@
 /* Operations on a word, sums and counters. */
-#include "ops/turmoil.h"
+#include "ops/interrupt.h"
 
 #include <pcpu/pcpu.h>
 
-/* What the threads and their handlers know that they added. */
-struct tally {
+/* The per-CPU values under test, and how much each thread and its handler added to them. */
+struct counts {
     int64_t *word;
     struct pcpu_counter *counter;
-    int64_t by_steps[TURMOIL_THREADS], by_handlers[TURMOIL_THREADS];
-    void (*increment)(struct tally *tally);
+    int64_t by_steps[INTERRUPTED_THREADS], by_handlers[INTERRUPTED_THREADS];
+    void (*increment)(struct counts *counts);
 };
 
-static void increment_by_add(struct tally *tally)
+static void increment_by_add(struct counts *counts)
 {
-    pcpu_add(tally->word, 1);
+    pcpu_add(counts->word, 1);
 }
 
-static void increment_by_compare_store(struct tally *tally)
+static void increment_by_compare_store(struct counts *counts)
 {
-    for (int64_t seen = 0; !pcpu_compare_store(tally->word, &seen, seen + 1);)
+    for (int64_t seen = 0; !pcpu_compare_store(counts->word, &seen, seen + 1);)
         ;
 }
 
-static void increment_both_ways(struct tally *tally)
+static void increment_both_ways(struct counts *counts)
 {
-    pcpu_add(tally->word, -2);
-    increment_by_compare_store(tally);
-    pcpu_add(tally->word, 2);
+    pcpu_add(counts->word, -2);
+    increment_by_compare_store(counts);
+    pcpu_add(counts->word, 2);
 }
 
-static void increment_counter(struct tally *tally)
+static void increment_counter(struct counts *counts)
 {
-    pcpu_counter_add(tally->counter, 1);
+    pcpu_counter_add(counts->counter, 1);
 }
 
 static void step(void *context, int index)
 {
-    struct tally *tally = context;
+    struct counts *counts = context;
 
-    tally->increment(tally);
-    tally->by_steps[index]++;
+    counts->increment(counts);
+    counts->by_steps[index]++;
 }
 
 static void in_handler(void *context, int index)
 {
-    struct tally *tally = context;
+    struct counts *counts = context;
 
-    tally->increment(tally);
-    tally->by_handlers[index]++;
+    counts->increment(counts);
+    counts->by_handlers[index]++;
 }
 
-static void (*const increments[])(struct tally *) = {
+static void (*const increments[])(struct counts *) = {
     increment_by_add,
     increment_by_compare_store,
     increment_both_ways,
     increment_counter,
 };
 
-TEST_LOOP(no_update_is_lost_in_turmoil, COUNT_OF(increments))
+TEST_LOOP(no_update_is_lost_under_interrupts, COUNT_OF(increments))
 {
-    struct tally tally = {pcpu_new(int64_t), pcpu_counter_create(), .increment = increments[_i]};
+    struct counts counts = {pcpu_new(int64_t), pcpu_counter_create(), .increment = increments[_i]};
     int64_t added = 0;
 
-    turmoil_run(step, in_handler, &tally);
-    for (int i = 0; i < TURMOIL_THREADS; i++)
-        added += tally.by_steps[i] + tally.by_handlers[i];
-    ck_assert_int_eq(pcpu_sum(tally.word) + pcpu_counter_sum(tally.counter), added);
+    run_interrupted(step, in_handler, &counts);
+    for (int i = 0; i < INTERRUPTED_THREADS; i++)
+        added += counts.by_steps[i] + counts.by_handlers[i];
+    ck_assert_int_eq(pcpu_sum(counts.word) + pcpu_counter_sum(counts.counter), added);
 }
 
 TEST(add_changes_only_the_callers_copy)
@@ -129,7 +129,7 @@ TEST_LOOP(operations_follow_the_pools_stride, 2)
     ck_assert_int_eq(*(int64_t *)((char *)word + cpu * stride), 4);
 }
 
-/* A CPU that the machine lacks is as offline as a CPU can be. */
+/* A CPU that the machine lacks stands for an offline one. */
 TEST(sum_includes_offline_cpus_and_touches_no_inactive_one)
 {
     int nr_cpus = pcpu_nr_cpus() + 64, offline = nr_cpus - 1;
@@ -157,7 +157,7 @@ TEST(an_initial_value_counts_once_for_each_active_cpu)
 static void add_beyond_the_pool(void *word)
 {
     pin(1);
-    pcpu_add(pcpu_new(int64_t), 1); /* so that the CPU's mark does not stop the next one */
+    pcpu_add(pcpu_new(int64_t), 1); /* This activates the CPU, so the next add is inline. */
     pcpu_add(word, 1);
 }
 

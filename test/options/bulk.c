@@ -23,7 +23,7 @@ TEST_LOOP(bulk_objects_are_aligned_apart_and_initialised, 2 * POLICIES)
         for (int i = 0; i < COUNT; i++) {
             require((uintptr_t)objects[i] % align == 0);
             require(pcpu_size(objects[i]) == (size + 3) / 4 * 4);
-            check_and_use(objects[i], size, byte, 2); /* which a later overlap would see */
+            check_and_use(objects[i], size, byte, 2); /* The writes expose any overlap. */
         }
         ck_assert_uint_eq(stats_of(pool).nr_cur_alloc, COUNT);
         rng_shuffle(&rng, objects, COUNT);
@@ -40,7 +40,7 @@ TEST_LOOP(bulk_allocation_is_all_or_nothing, 2 * POLICIES)
     char value[KIB];
 
     memset(value, _i % 2, size);
-    pcpu_free(alloc_filled(pool, 16, 0)); /* the array has to give this up */
+    pcpu_free(alloc_filled(pool, 16, 0)); /* The bulk call must flush this cached object. */
     require_error(pcpu_pool_alloc_bulk(pool, size, 0, value, objects, room + 1), 0, ENOMEM);
     ck_assert_uint_eq(stats_of(pool).nr_alloc, 1);
     ck_assert_uint_eq(stats_of(pool).used_bytes, 0);
@@ -59,7 +59,7 @@ TEST(bulk_allocation_checks_its_arguments)
     ck_assert_uint_eq(stats_of(NULL).nr_alloc, 0);
 }
 
-TEST(bulk_free_takes_any_pools_sizes_and_nulls)
+TEST(bulk_free_accepts_any_pools_sizes_and_nulls)
 {
     struct pcpu_pool *pools[] = {NULL, POOL(.name = "plain"), POOL(.robust = true)};
 

@@ -1,4 +1,4 @@
-/* What the tests of a pool's options share. */
+/* Helpers for the tests of a pool's options. */
 #ifndef TEST_OPTIONS_FIXTURE_H
 #define TEST_OPTIONS_FIXTURE_H
 
@@ -13,10 +13,10 @@ enum {
     NR_CPUS = 5,
 };
 
-/* Too short for a guard page. */
+/* This stride is too short to have a guard page. */
 #define STRIDE (4 * page_bytes())
 
-/* By default, of NR_CPUS short strides. */
+/* Creates a pool, by default for NR_CPUS CPUs and with a stride of STRIDE. */
 static inline struct pcpu_pool *pool_with(struct pcpu_pool_attr attr)
 {
     struct pcpu_pool *pool;

@@ -8,7 +8,7 @@ struct log {
     char *strides[NR_CPUS];
 };
 
-/* Scribbles, to show that objects do not depend on what it leaves. */
+/* The callback overwrites the stride, to show that objects do not depend on what it leaves. */
 static int note(void *context, void *stride, size_t bytes, int cpu)
 {
     struct log *log = context;
@@ -75,12 +75,12 @@ TEST_LOOP(a_failing_init_fails_the_allocation_cleanly, POLICIES)
 static int allocate_elsewhere(void *older_pool, void *stride, size_t bytes, int cpu)
 {
     void *objects[] = {pcpu_alloc(8, 0), pcpu_pool_alloc(older_pool, bytes, 0)};
-    void *block = pcpu_heap_alloc(NULL, bytes);
+    void *heap_object = pcpu_heap_alloc(NULL, bytes);
 
     (void)stride, (void)cpu;
-    require(objects[0] && objects[1] && block);
+    require(objects[0] && objects[1] && heap_object);
     pcpu_free_bulk(objects, COUNT_OF(objects));
-    pcpu_heap_free(block);
+    pcpu_heap_free(heap_object);
     return 0;
 }
 

@@ -27,7 +27,7 @@ static void unmap(void *address, size_t bytes, void *context)
     require_msg(i < mapper->nr_live && mapper->live[i].bytes == bytes, "not what map() gave");
     mapper->live[i] = mapper->live[--mapper->nr_live];
     require(munmap(address, bytes) == 0);
-    errno = EIO; /* which a free must not pass on */
+    errno = EIO; /* A free must not pass this errno on to its caller. */
 }
 
 static int discard(void *address, size_t bytes, void *context)

@@ -1,4 +1,4 @@
-/* Mapping hooks that keep books, and fail the test if the library breaks their contract. */
+/* Hooks that record each mapping, and fail the test if the library breaks their contract. */
 #ifndef TEST_OPTIONS_MAPPER_H
 #define TEST_OPTIONS_MAPPER_H
 
@@ -13,10 +13,10 @@ enum discard {
     DISCARD_KINDS,
 };
 
-/* For one thread. Zero is a good start. */
+/* A mapper serves one thread, and may start zeroed. */
 struct mapper {
-    bool shared;   /* give shared memory, which MADV_DONTNEED does not clear */
-    bool refusing; /* give none */
+    bool shared;   /* map() returns shared memory, which MADV_DONTNEED does not clear */
+    bool refusing; /* map() returns NULL */
     enum discard discard;
     size_t nr_live, discarded_bytes;
     struct mapping {

@@ -93,7 +93,7 @@ static void mixed(void)
         SLOTS = 4000,
         STEPS = 12
     };
-    static char *objects[SLOTS], *nodes[SLOTS], *blocks[SLOTS];
+    static char *objects[SLOTS], *nodes[SLOTS], *heap_objects[SLOTS];
     struct pcpu_pool *pool = make_pool("$\"a\\b\"$\n\xff <é>", 2, PCPU_DEFAULT_STRIDE);
     struct pcpu_cache *cache = must(pcpu_cache_create("nodes", 48, 0, 0));
     struct pcpu_heap *heap = must(pcpu_heap_create(&(struct pcpu_heap_attr){.name = "requests"}));
@@ -104,16 +104,16 @@ static void mixed(void)
 
             pcpu_free(objects[slot]);
             pcpu_cache_free(cache, nodes[slot]);
-            pcpu_heap_free(blocks[slot]);
-            objects[slot] = nodes[slot] = blocks[slot] = NULL;
+            pcpu_heap_free(heap_objects[slot]);
+            objects[slot] = nodes[slot] = heap_objects[slot] = NULL;
             if (step >= 8 && i % 3)
                 continue;
             objects[slot] = must(pcpu_pool_alloc(pool, rng_between(&rng, 4, 300), 0));
             nodes[slot] = must(pcpu_cache_alloc(cache));
-            blocks[slot] = must(pcpu_heap_alloc(
+            heap_objects[slot] = must(pcpu_heap_alloc(
                 heap, slot % 1000 ? rng_below(&rng, (size_t)16 << slot % 10) : 200 * KIB));
             touch(objects[slot], slot < SLOTS / 4, PCPU_DEFAULT_STRIDE);
-            *nodes[slot] = *blocks[slot] = 1;
+            *nodes[slot] = *heap_objects[slot] = 1;
         }
         dump(series, PCPU_STATS_JSON);
         usleep(2000); /* so that no two dumps have the same time */

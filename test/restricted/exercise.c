@@ -17,7 +17,7 @@ static void *run_thread(void *workload)
     return NULL;
 }
 
-/* On the highest CPUs, which are the likeliest to be out of somebody's bounds. */
+/* The threads run on the highest CPUs, whose numbers are the likeliest to overrun a table. */
 static void run_beside_threads(struct workload *workload)
 {
     pthread_t threads[MAX_THREADS];

@@ -32,7 +32,7 @@ static bool hide_sys(void)
     return confine_folder("/sys");
 }
 
-/* A sanitizer cannot do without it. */
+/* A sanitizer needs /proc. */
 static bool hide_proc(void)
 {
     return !UNDER_SANITIZER && confine_folder("/proc");
@@ -91,7 +91,7 @@ static const struct restriction at_the_start[] = {
     {"rseq off in glibc", .apply = turn_rseq_off_in_glibc, .lost_paths = RSEQ_PATHS},
 };
 
-/* exec() undoes the one and cannot work under the other. */
+/* These cannot hold from the start: exec() undoes mlockall(), and the loader needs descriptors. */
 static const struct restriction midway[] = {
     {"mlockall", .apply = lock_memory},
     {"RLIMIT_NOFILE of 0", .apply = allow_no_descriptor},

@@ -19,7 +19,7 @@ static size_t read_number(const char *path)
     return strtoull(text, NULL, 10);
 }
 
-/* Untouched in even rounds, so that the default pool and heap begin under the shortage. */
+/* Even rounds make no call yet, so the default pool and heap are created under the shortage. */
 static struct workload *begin(int round)
 {
     struct workload *workload = workload_create(test_seed() + (uint64_t)round);
@@ -32,7 +32,7 @@ static struct workload *begin(int round)
 static void run_until_refused(struct workload *workload)
 {
     for (int step = 0; !workload->nr_refusals; step++) {
-        require_msg(step < 100000, "the shortage is not felt");
+        require_msg(step < 100000, "no call was refused");
         workload_step(workload);
     }
 }
@@ -70,7 +70,7 @@ TEST_LOOP(address_space_runs_out, 4)
     recover(workload);
 }
 
-/* The process takes all the mappings that it may have, then gives them back two at a time. */
+/* The process creates all the mappings that it may have, then releases them two at a time. */
 TEST_LOOP(mappings_run_out, 2)
 {
     size_t most = read_number("/proc/sys/vm/max_map_count"), page = page_bytes(), taken = 0;
@@ -95,23 +95,23 @@ TEST_LOOP(mappings_run_out, 2)
     recover(workload);
 }
 
-/* Without MCL_ONFAULT every page of a range is there at once, and none can be given back. */
+/* Without MCL_ONFAULT every page of a range is resident at once, and none can be released. */
 TEST(recycled_memory_is_zero_when_all_is_locked)
 {
-    static struct account pool;
+    static struct model pool;
     struct pcpu_pool_attr attr = {.nr_cpus = 3, .stride = 256 * KIB, .reserve_bytes = 1};
 
-    require(account_open_pool(&pool, &attr));
+    require(model_open_pool(&pool, &attr));
     for (int round = 0; round < 4; round++) {
-        require(account_alloc(&pool, (struct account_request){.size = 60000, .bulk = 3}));
-        require(account_alloc(&pool, (struct account_request){.size = 9000, .tag = 1 + round}));
+        require(model_alloc(&pool, (struct model_request){.size = 60000, .bulk = 3}));
+        require(model_alloc(&pool, (struct model_request){.size = 9000, .tag = 1 + round}));
         if (round == 0 && mlockall(MCL_CURRENT) != 0)
             test_skip("RLIMIT_MEMLOCK is too small");
         for (size_t i = 0; i < 3 * pool.nr_items; i++)
-            account_write(&pool, i / 3, i % 3, 77);
-        account_free(&pool, 1, pool.nr_items - 1);
-        account_trim(&pool);
-        account_verify(&pool);
+            model_write(&pool, i / 3, i % 3, 77);
+        model_free(&pool, 1, pool.nr_items - 1);
+        model_trim(&pool);
+        model_verify(&pool);
     }
 }
 

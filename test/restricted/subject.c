@@ -1,6 +1,6 @@
 /*
  * A program to start under a restriction, another C library or valgrind. It says on standard error
- * what the library found at its start, and exercises it. "widen" makes it take every CPU midway.
+ * what the library found at its start, and exercises it. "widen" allows it every CPU midway.
  */
 #include "faults/expect.h"
 #include "restricted/exercise.h"

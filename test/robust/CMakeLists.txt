@@ -1,7 +1,7 @@
 pcpu_add_suite(robust SOURCES subject.c misuse.c copies.c)
 pcpu_add_suite(robust-metadata SOURCES subject.c metadata.c INTERNAL ONCE)
 
-# As a user meets the checkers: only the program is built for them, and the library need not be.
+# In the tests below only the program is built for the checker, as a user's would be.
 if(CMAKE_CROSSCOMPILING OR PCPU_SANITIZE MATCHES "thread")
   return()
 endif()
@@ -17,14 +17,14 @@ function(pcpu_add_user name source sanitizer)
   add_dependencies(suites ${name})
 endfunction()
 
-set(watch ${CMAKE_CURRENT_SOURCE_DIR}/watch)
+set(check_reports ${CMAKE_CURRENT_SOURCE_DIR}/check-reports)
 
 # Older runtimes cannot place their shadow under newer kernels' randomisation.
 find_program(SETARCH setarch)
 if(SETARCH)
   execute_process(COMMAND ${SETARCH} -R true RESULT_VARIABLE refused ERROR_QUIET)
   if(NOT refused)
-    set(steady ${SETARCH} -R)
+    set(fixed_layout ${SETARCH} -R)
   endif()
 endif()
 
@@ -36,7 +36,8 @@ endforeach()
 
 if(PCPU_CAN_SANITIZE_address)
   pcpu_add_user(user-asan user.c address)
-  add_test(NAME robust-asan COMMAND ${watch} use-after-poison ${steady} $<TARGET_FILE:user-asan>)
+  add_test(NAME robust-asan
+    COMMAND ${check_reports} use-after-poison ${fixed_layout} $<TARGET_FILE:user-asan>)
 else()
   pcpu_add_skipped_test(robust-asan "the compiler has no AddressSanitizer")
 endif()
@@ -46,8 +47,8 @@ if(PCPU_SANITIZE)
 endif()
 
 if(PCPU_CAN_SANITIZE_thread)
-  pcpu_add_user(user-tsan sharer.c thread)
-  add_test(NAME robust-tsan COMMAND ${steady} $<TARGET_FILE:user-tsan>)
+  pcpu_add_user(user-tsan threaded_user.c thread)
+  add_test(NAME robust-tsan COMMAND ${fixed_layout} $<TARGET_FILE:user-tsan>)
 else()
   pcpu_add_skipped_test(robust-tsan "the compiler has no ThreadSanitizer")
 endif()
@@ -55,7 +56,7 @@ endif()
 find_program(VALGRIND valgrind)
 if(VALGRIND)
   pcpu_add_user(user-valgrind user.c "")
-  add_test(NAME robust-valgrind COMMAND ${watch} "Invalid|Unaddressable"
+  add_test(NAME robust-valgrind COMMAND ${check_reports} "Invalid|Unaddressable"
     ${VALGRIND} --quiet --error-exitcode=1 $<TARGET_FILE:user-valgrind>)
 else()
   pcpu_add_skipped_test(robust-valgrind "there is no valgrind")

@@ -1,4 +1,4 @@
-/* What only a robust pool has: other CPUs' copies, and guard pages. */
+/* Checks that only a robust pool makes: on other CPUs' copies, and with guard pages. */
 #include "robust/subject.h"
 
 #include <signal.h>
@@ -27,7 +27,7 @@ TEST(free_of_a_distant_copy)
     struct subject subject = subject_create(0, "wide", true);
     char *copy;
 
-    subject.owner = pcpu_pool_create(&(struct pcpu_pool_attr){
+    subject.allocator = pcpu_pool_create(&(struct pcpu_pool_attr){
         .name = subject.name, .robust = true, .nr_cpus = 64, .stride = PCPU_MAX_STRIDE});
     copy = pcpu_ptr(subject_alloc(&subject), 63);
     expect_fault(&subject, act_free, copy, "free of another CPU's copy", copy);
@@ -53,17 +53,17 @@ TEST_LOOP(write_after_free_on_a_cpu_that_became_active_at_any_moment, (POOL_SUBJ
 
     if (_i % MOMENTS == BEFORE_ALLOC)
         pcpu_activate(CPU);
-    for (int i = 0; i < 3; i++) /* a value that repeats goes to the template */
+    for (int i = 0; i < 3; i++) /* A repeated value is written to the template. */
         act_free(&subject, subject_alloc(&subject));
     object = subject_alloc(&subject);
     if (_i % MOMENTS == BEFORE_FREE)
         *pcpu_ptr(object, CPU) = 1;
     act_free(&subject, object);
     scribble(stale_copy(object) + 8);
-    expect_discovery(&subject, object, "write after free", stale_copy(object) + 8);
+    expect_detection(&subject, object, "write after free", stale_copy(object) + 8);
 }
 
-static void spoil_and_reuse(const struct subject *subject, void *object)
+static void corrupt_and_reuse(const struct subject *subject, void *object)
 {
     object = subject_alloc(subject);
     act_free(subject, object);
@@ -76,7 +76,7 @@ TEST_LOOP(write_after_free_shows_when_the_space_is_reused, POOL_SUBJECTS)
 {
     struct subject subject = subject_create(_i, "mine", true);
 
-    expect_fault(&subject, spoil_and_reuse, NULL, "write after free", NULL);
+    expect_fault(&subject, corrupt_and_reuse, NULL, "write after free", NULL);
 }
 
 TEST_LOOP(inactive_cpus_cost_nothing, POOL_SUBJECTS)
@@ -113,7 +113,7 @@ static bool faults_at(void *address)
     return WIFSIGNALED(result.status) && WTERMSIG(result.status) == SIGSEGV;
 }
 
-/* Guards in a mapping of a file, which a template is, came two releases after the others. */
+/* A template is a file mapping, for which guard regions need Linux 6.15 and not 6.13. */
 static void skip_without_guard_regions(bool in_file)
 {
     int flags = MAP_ANONYMOUS | (in_file ? MAP_SHARED : MAP_PRIVATE);
@@ -129,7 +129,7 @@ TEST_LOOP(an_overrun_of_a_stride_faults, 2)
     struct subject subject = subject_create(_i, "guarded", true);
     size_t size = STRIDE - page_bytes(), mappings;
     char *value = memset(malloc(size), _i, size);
-    char *object = pcpu_pool_alloc_init(subject.owner, size, 0, value);
+    char *object = pcpu_pool_alloc_init(subject.allocator, size, 0, value);
 
     free(value);
     skip_without_guard_regions(_i);

@@ -32,11 +32,11 @@ TEST_LOOP(double_free, SUBJECTS)
 
     act_free(&subject, object);
     expect_fault(&subject, act_free, object, "double free", object);
-    act_trim(&subject, NULL); /* out of the array */
+    act_trim(&subject, NULL); /* This flushes the object from the array. */
     expect_fault(&subject, act_free, object, "double free", object);
     act_free(&subject, other);
     expect_fault(&subject, act_free, object, "double free", object);
-    act_trim(&subject, NULL); /* and its range is empty */
+    act_trim(&subject, NULL); /* The object's range is now empty. */
     expect_fault(&subject, act_free, object, "double free", object);
 }
 
@@ -58,7 +58,7 @@ static void free_foreign(void *context)
     act_free(pair[0], pair[1]);
 }
 
-/* The line names an owner if the pointer or the call gives one. */
+/* The line names an allocator if the pointer or the call gives one. */
 TEST_LOOP(foreign_pointer, SUBJECTS)
 {
     static char in_data[64];
@@ -98,10 +98,10 @@ TEST_LOOP(write_after_free, 2 * SUBJECTS)
 
     act_free(&subject, object);
     scribble(word + 3);
-    expect_discovery(&subject, object, "write after free", word);
+    expect_detection(&subject, object, "write after free", word);
 }
 
-static void trim_spoil_and_reuse(const struct subject *subject, void *object)
+static void trim_corrupt_and_reuse(const struct subject *subject, void *object)
 {
     object = subject_alloc(subject);
     act_free(subject, object);
@@ -114,23 +114,23 @@ TEST_LOOP(write_to_a_trimmed_page_shows_at_reuse, SUBJECTS)
 {
     struct subject subject = robust(_i);
 
-    expect_fault(&subject, trim_spoil_and_reuse, NULL, "write after free", NULL);
+    expect_fault(&subject, trim_corrupt_and_reuse, NULL, "write after free", NULL);
 }
 
 static void act_free_all(const struct subject *subject, void *object)
 {
     (void)object;
-    pcpu_heap_free_all(subject->owner);
+    pcpu_heap_free_all(subject->allocator);
 }
 
 TEST(write_after_free_shows_at_free_all)
 {
     struct subject subject = robust(SMALL_HEAP);
-    char *block = subject_alloc(&subject);
+    char *object = subject_alloc(&subject);
 
-    act_free(&subject, block);
-    scribble(block);
-    expect_fault(&subject, act_free_all, NULL, "write after free", block);
+    act_free(&subject, object);
+    scribble(object);
+    expect_fault(&subject, act_free_all, NULL, "write after free", object);
 }
 
 TEST_LOOP(leak_at_destroy, SUBJECTS)
@@ -150,7 +150,7 @@ TEST_LOOP(damaged_header, SUBJECTS)
 
     scribble(object - (uintptr_t)object % PCPU_MAX_STRIDE - 1);
     expect_fault(&subject, act_free, object, "damaged metadata", NULL);
-    expect_discovery(&subject, object, "damaged metadata", NULL);
+    expect_detection(&subject, object, "damaged metadata", NULL);
 }
 
 TEST_LOOP(the_setting_makes_everything_robust, SUBJECTS)
@@ -166,14 +166,14 @@ TEST_LOOP(the_setting_makes_everything_robust, SUBJECTS)
 
     if (_i == SMALL_CACHE || _i == LARGE_CACHE) /* there is no default cache */
         return;
-    subject.owner = NULL;
+    subject.allocator = NULL;
     subject.name = "default";
     object = subject_alloc(&subject);
     act_free(&subject, object);
     expect_fault(&subject, act_free, object, "double free", object);
 }
 
-/* A plain one opens the fast path of free, which trusts any pointer. */
+/* An allocator that is not robust may enable the fast path of free, which validates no pointer. */
 TEST_LOOP(a_plain_neighbour_does_not_weaken_the_checks, SUBJECTS)
 {
     struct subject before = subject_create(_i, "before", false), subject = robust(_i);
@@ -207,8 +207,9 @@ TEST(the_arrays_stay_on)
         act_free(&cache, subject_alloc(&cache));
         act_free(&heap, subject_alloc(&heap));
     }
-    require(!pcpu_pool_stats(pool.owner, &stats[0]) && !pcpu_cache_stats(cache.owner, &stats[1]) &&
-            !pcpu_heap_stats(heap.owner, &stats[2]));
+    require(!pcpu_pool_stats(pool.allocator, &stats[0]) &&
+            !pcpu_cache_stats(cache.allocator, &stats[1]) &&
+            !pcpu_heap_stats(heap.allocator, &stats[2]));
     for (int i = 0; i < 3; i++) {
         ck_assert_uint_eq(stats[i].alloc_cpu_cache, 99);
         ck_assert_uint_eq(stats[i].free_cpu_cache, 100);
@@ -229,21 +230,21 @@ TEST_LOOP(realloc_checks_its_pointer, 2)
     act_free(&subject, object);
     expect_fault(&subject, act_realloc, object, "double free", object);
     act_free(&subject, newer);
-    if (!UNDER_ASAN) /* which reports the copy first */
+    if (!UNDER_ASAN) /* AddressSanitizer reports realloc's copy first. */
         expect_fault(&subject, act_realloc, object, "double free", object);
 }
 
-TEST(faults_with_a_huge_block)
+TEST(faults_with_a_huge_object)
 {
     struct subject subject = robust(LARGE_HEAP);
-    char *block;
+    char *object;
 
     subject.size = 40 * MIB;
-    block = subject_alloc(&subject);
-    expect_fault(&subject, act_free, block + 16, "free of an interior pointer", block + 16);
-    expect_fault(&subject, act_free, block + 20 * MIB, "free of an interior pointer",
-                 block + 20 * MIB);
-    expect_fault(&subject, act_destroy, NULL, "leaked object", block);
-    act_free(&subject, block);
-    expect_fault(&subject, act_free, block, "double free", block);
+    object = subject_alloc(&subject);
+    expect_fault(&subject, act_free, object + 16, "free of an interior pointer", object + 16);
+    expect_fault(&subject, act_free, object + 20 * MIB, "free of an interior pointer",
+                 object + 20 * MIB);
+    expect_fault(&subject, act_destroy, NULL, "leaked object", object);
+    act_free(&subject, object);
+    expect_fault(&subject, act_free, object, "double free", object);
 }

@@ -12,8 +12,8 @@ static void *pool_alloc(const struct subject *subject)
 {
     static const char value[8 * KIB] = "initial";
 
-    return subject->with_value ? pcpu_pool_alloc_init(subject->owner, subject->size, 0, value)
-                               : pcpu_pool_alloc(subject->owner, subject->size, 0);
+    return subject->with_value ? pcpu_pool_alloc_init(subject->allocator, subject->size, 0, value)
+                               : pcpu_pool_alloc(subject->allocator, subject->size, 0);
 }
 
 static void pool_free(const struct subject *subject, void *object)
@@ -30,24 +30,24 @@ static void *cache_create(const struct subject *subject, bool robust)
 
 static void *cache_alloc(const struct subject *subject)
 {
-    return pcpu_cache_alloc(subject->owner);
+    return pcpu_cache_alloc(subject->allocator);
 }
 
 static void cache_free(const struct subject *subject, void *object)
 {
-    pcpu_cache_free(subject->owner, object);
+    pcpu_cache_free(subject->allocator, object);
 }
 
 static void *bulk_alloc(const struct subject *subject)
 {
     void *object;
 
-    return pcpu_cache_alloc_bulk(subject->owner, &object, 1) ? object : NULL;
+    return pcpu_cache_alloc_bulk(subject->allocator, &object, 1) ? object : NULL;
 }
 
 static void bulk_free(const struct subject *subject, void *object)
 {
-    pcpu_cache_free_bulk(subject->owner, &object, 1);
+    pcpu_cache_free_bulk(subject->allocator, &object, 1);
 }
 
 static void *heap_create(const struct subject *subject, bool robust)
@@ -57,7 +57,7 @@ static void *heap_create(const struct subject *subject, bool robust)
 
 static void *heap_alloc(const struct subject *subject)
 {
-    return pcpu_heap_alloc(subject->owner, subject->size);
+    return pcpu_heap_alloc(subject->allocator, subject->size);
 }
 
 static void heap_free(const struct subject *subject, void *object)
@@ -66,24 +66,24 @@ static void heap_free(const struct subject *subject, void *object)
     pcpu_heap_free(object);
 }
 
-#define UPKEEP(noun, trim)                                    \
-    static void noun##_check(const struct subject *subject)   \
-    {                                                         \
-        require(pcpu_##noun##_check(subject->owner) == 0);    \
-    }                                                         \
-    static void noun##_trim(const struct subject *subject)    \
-    {                                                         \
-        pcpu_##noun##_##trim(subject->owner);                 \
-    }                                                         \
-    static void noun##_destroy(const struct subject *subject) \
-    {                                                         \
-        require(pcpu_##noun##_destroy(subject->owner) == 0);  \
-    }                                                         \
-    struct noun##_upkeep
+#define MAINTENANCE(noun, trim)                                  \
+    static void noun##_check(const struct subject *subject)      \
+    {                                                            \
+        require(pcpu_##noun##_check(subject->allocator) == 0);   \
+    }                                                            \
+    static void noun##_trim(const struct subject *subject)       \
+    {                                                            \
+        pcpu_##noun##_##trim(subject->allocator);                \
+    }                                                            \
+    static void noun##_destroy(const struct subject *subject)    \
+    {                                                            \
+        require(pcpu_##noun##_destroy(subject->allocator) == 0); \
+    }                                                            \
+    struct noun##_maintenance
 
-UPKEEP(pool, trim);
-UPKEEP(cache, drain);
-UPKEEP(heap, trim);
+MAINTENANCE(pool, trim);
+MAINTENANCE(cache, drain);
+MAINTENANCE(heap, trim);
 
 #define KIND(noun, calls)                                                             \
     {                                                                                 \
@@ -107,8 +107,8 @@ struct subject subject_create(int index, const char *name, bool robust)
 
     pin(0); /* so that a freed object is the next to be allocated */
     subject.name = name;
-    subject.owner = subject.kind->create(&subject, robust);
-    require(subject.owner);
+    subject.allocator = subject.kind->create(&subject, robust);
+    require(subject.allocator);
     return subject;
 }
 
@@ -174,13 +174,13 @@ void expect_fault(const struct subject *subject, action *act, void *object, cons
                  fault, at, subject->kind->noun, subject->name);
 }
 
-void expect_discovery(const struct subject *subject, void *object, const char *fault,
+void expect_detection(const struct subject *subject, void *object, const char *fault,
                       const void *address)
 {
     expect_fault(subject, act_check, object, fault, address);
     expect_fault(subject, act_trim, object, fault, address);
     expect_fault(subject, act_destroy, object, fault, address);
-    if (!subject->with_value) /* a child need not reuse what fork() has frozen */
+    if (!subject->with_value) /* After fork(), a range with a template may not be reused. */
         expect_fault(subject, act_reuse, object, fault, address);
 }
 

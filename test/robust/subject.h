@@ -11,7 +11,7 @@ struct subject {
     size_t size;
     bool with_value; /* a pool's objects start non-zero */
     const char *name;
-    void *owner;
+    void *allocator;
 };
 
 struct kind {
@@ -46,11 +46,11 @@ action act_free, act_check, act_trim, act_destroy, act_reuse;
 void expect_fault(const struct subject *subject, action *act, void *object, const char *fault,
                   const void *address);
 
-/* The same of every call that looks at `object`'s memory: check, trim, destroy and reuse. */
-void expect_discovery(const struct subject *subject, void *object, const char *fault,
+/* Requires the same of each call that reads `object`'s memory: check, trim, destroy and reuse. */
+void expect_detection(const struct subject *subject, void *object, const char *fault,
                       const void *address);
 
-/* Changes a byte behind a sanitizer's back. */
+/* Changes a byte without AddressSanitizer's check. */
 void scribble(void *address);
 
 #endif

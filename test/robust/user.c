@@ -100,42 +100,42 @@ static void cache_object(void)
     pcpu_cache_destroy(cache);
 }
 
-static void heap_block(size_t size, bool trim)
+static void heap_object(size_t size, bool trim)
 {
     void *anchor = pcpu_heap_alloc(NULL, 1);
 
     for (int round = 0; round < 2; round++) {
-        char *block = filled(pcpu_heap_calloc(NULL, size, 1), size);
+        char *object = filled(pcpu_heap_calloc(NULL, size, 1), size);
 
-        pcpu_heap_free(block);
+        pcpu_heap_free(object);
         if (trim)
             pcpu_heap_trim(NULL);
-        use_after_free(block + size / 2);
+        use_after_free(object + size / 2);
     }
     pcpu_heap_free(anchor);
 }
 
 static void small(void)
 {
-    heap_block(100, false);
+    heap_object(100, false);
 }
 
 static void large(void)
 {
-    heap_block(300000, false);
+    heap_object(300000, false);
 }
 
 static void trimmed(void)
 {
-    heap_block(300000, true);
+    heap_object(300000, true);
 }
 
 static void reallocated(void)
 {
-    char *block = filled(pcpu_heap_alloc(NULL, 100), 100);
-    char *moved = filled(pcpu_heap_realloc(NULL, block, 1000), 1000);
+    char *object = filled(pcpu_heap_alloc(NULL, 100), 100);
+    char *moved = filled(pcpu_heap_realloc(NULL, object, 1000), 1000);
 
-    use_after_free(block);
+    use_after_free(object);
     pcpu_heap_free(moved);
 }
 
@@ -150,8 +150,8 @@ static const struct {
     {"trimmed", trimmed},       {"reallocated", reallocated},
 };
 
-/* Not a leak: the only pointers to these blocks are in the library's memory. */
-__attribute__((noinline)) static void keep_blocks(void)
+/* Not a leak: the only pointers to these objects are in the library's memory. */
+__attribute__((noinline)) static void keep_objects(void)
 {
     *pcpu_new(void *) = malloc(1);
     *(void **)pcpu_cache_alloc(pcpu_cache_create("keeper", sizeof(void *), 0, 0)) = malloc(2);
@@ -163,7 +163,7 @@ int main(int argc, char **argv)
 {
     mistaken = argc > 1;
     if (!mistaken)
-        keep_blocks();
+        keep_objects();
     for (size_t i = 0; i < sizeof(ways) / sizeof(*ways); i++) {
         if (!mistaken || strcmp(argv[1], ways[i].name) == 0) {
             ways[i].run();

@@ -1,7 +1,7 @@
 pcpu_add_suite(stats SOURCES dump.c counts.c reading.c)
 pcpu_add_suite(stats-live SOURCES live.c settings.c folder.c reading.c ONCE)
 
-# What the settings are tried on: a program that knows nothing of statistics.
+# The settings are tested on this program, which makes no call for statistics.
 add_executable(stats-program program.c)
 target_link_libraries(stats-program PRIVATE pcpu::pcpu_static)
 add_dependencies(test-stats-live stats-program)
@@ -10,7 +10,7 @@ if(TARGET pcpu_malloc AND NOT PCPU_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
   add_dependencies(test-stats-live pcpu_malloc)
 endif()
 
-# A measurement, and no test.
+# This program measures, and CTest does not run it.
 add_executable(stats-cost EXCLUDE_FROM_ALL cost.c)
 target_link_libraries(stats-cost PRIVATE pcpu_test_support pcpu::pcpu)
 set_target_properties(stats-program stats-cost PROPERTIES

@@ -1,4 +1,4 @@
-/* What the numbers say, against what the test knows that it did. */
+/* Compares the statistics with the calls that each test made. */
 #include <stdio.h>
 
 #include "reading.h"
@@ -36,7 +36,7 @@ static uint64_t sum_of_column(const char *text, const char *heading, int column)
     return sum;
 }
 
-/* One chunk, a byte at a time. */
+/* A model of one chunk, with a flag for each byte. */
 struct model {
     bool used[MODEL_STRIDE];
     size_t sizes[MODEL_STRIDE / UNIT_BYTES];
@@ -72,7 +72,7 @@ static void scatter(struct pcpu_pool *pool, struct model *model, struct rng *rng
 
 static void require_holes(const char *text, const struct model *model)
 {
-    size_t first = 0, vacant = 0, run = 0, holes = 0, longest_hole = 0;
+    size_t first = 0, free_bytes = 0, run = 0, holes = 0, longest_hole = 0;
 
     while (first < MODEL_STRIDE && model->used[first])
         first++;
@@ -82,11 +82,11 @@ static void require_holes(const char *text, const struct model *model)
             longest_hole = run > longest_hole ? run : longest_hole;
         }
         run = model->used[byte] ? 0 : run + 1;
-        vacant += !model->used[byte];
+        free_bytes += !model->used[byte];
     }
     ck_assert_uint_eq(field(text, "first_bit"), first / UNIT_BYTES);
-    ck_assert_uint_eq(field(text, "free_bytes"), vacant);
-    ck_assert_uint_eq(field(text, "used_bytes"), MODEL_STRIDE - vacant);
+    ck_assert_uint_eq(field(text, "free_bytes"), free_bytes);
+    ck_assert_uint_eq(field(text, "used_bytes"), MODEL_STRIDE - free_bytes);
     ck_assert_uint_eq(field(text, "sum_frag"), holes);
     ck_assert_uint_eq(field(text, "max_frag"), longest_hole);
     ck_assert_uint_eq(field(text, "contig_bytes"), run > longest_hole ? run : longest_hole);
@@ -219,7 +219,7 @@ TEST(the_populate_map_shows_the_latest_writes)
     ck_assert(stats_of(pool).populated_pages == 4 && stats_of(pool).nr_active_cpus == 2);
 }
 
-TEST(a_heap_counts_blocks_of_every_kind)
+TEST(a_heap_counts_objects_of_every_kind)
 {
     struct pcpu_heap *heap = pcpu_heap_create(&(struct pcpu_heap_attr){.name = "h"});
     char *huge = pcpu_heap_alloc(heap, 40 * MIB);

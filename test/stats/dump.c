@@ -209,23 +209,23 @@ static void come_and_go(void *unused, int index)
     }
 }
 
-static void churn_blocks(void *heap, int index)
+static void churn_objects(void *heap, int index)
 {
     struct rng rng = rng_start((uint64_t)index);
-    void *blocks[64] = {0};
+    void *objects[64] = {0};
 
     while (!threads_stopping()) {
-        void **slot = &blocks[rng_below(&rng, COUNT_OF(blocks))];
+        void **slot = &objects[rng_below(&rng, COUNT_OF(objects))];
 
         pcpu_heap_free(*slot);
         *slot = pcpu_heap_alloc(heap, (size_t)16 << rng_below(&rng, 22));
     }
 }
 
-TEST(a_heaps_blocks_fit_their_chunks_while_spans_come_and_go)
+TEST(a_heaps_objects_fit_their_chunks_while_spans_come_and_go)
 {
     struct pcpu_heap *heap = pcpu_heap_create(&(struct pcpu_heap_attr){.cache_bytes = 1});
-    struct threads *threads = threads_start(2, churn_blocks, heap);
+    struct threads *threads = threads_start(2, churn_objects, heap);
 
     for (int chunks = 0; chunks < 2000;) {
         const char *text = dump_of_all(0);

@@ -6,7 +6,7 @@
 
 void folder_enter(void);
 
-/* Removes it, and requires that it held `files` files: a draft left behind is one too many. */
+/* Removes the folder, and requires that it held `files` files, temporary ones included. */
 void folder_leave(int files);
 
 /* Waits until the file at `path` holds `marker` at least `count` times. */

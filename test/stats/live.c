@@ -183,7 +183,7 @@ TEST(with_the_pid_in_the_path_a_forked_child_keeps_its_own)
     folder_leave(2);
 }
 
-static void leave_the_writer_alone(void *path)
+static void exit_before_the_writer(void *path)
 {
     start(path, 0, 1);
     make_pool("orphan");
@@ -195,7 +195,7 @@ TEST(the_writer_does_not_outlive_the_programs_threads)
     if (UNDER_SANITIZER)
         test_skip("sanitizers keep threads or state of their own past the main thread");
     folder_enter();
-    child_join(child_start(leave_the_writer_alone, "stats"));
+    child_join(child_start(exit_before_the_writer, "stats"));
     after(file_text("stats"), "\"orphan\"");
     folder_leave(1);
 }

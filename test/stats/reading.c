@@ -5,16 +5,16 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-static char taken[4 * MIB];
+static char last_text[4 * MIB];
 
-static const char *take_and_close(int fd)
+static const char *read_and_close(int fd)
 {
-    ssize_t length = pread(fd, taken, sizeof(taken), 0);
+    ssize_t length = pread(fd, last_text, sizeof(last_text), 0);
 
-    require(length >= 0 && (size_t)length < sizeof(taken));
-    taken[length] = '\0';
+    require(length >= 0 && (size_t)length < sizeof(last_text));
+    last_text[length] = '\0';
     close(fd);
-    return taken;
+    return last_text;
 }
 
 const char *dump_of_pool(struct pcpu_pool *pool)
@@ -22,7 +22,7 @@ const char *dump_of_pool(struct pcpu_pool *pool)
     int fd = memfd_create("dump", 0);
 
     require(pcpu_stats_dump(pool, fd) == 0);
-    return take_and_close(fd);
+    return read_and_close(fd);
 }
 
 const char *dump_of_all(unsigned flags)
@@ -30,14 +30,14 @@ const char *dump_of_all(unsigned flags)
     int fd = memfd_create("dump", 0);
 
     require(pcpu_stats_dump_all(fd, flags) == 0);
-    return take_and_close(fd);
+    return read_and_close(fd);
 }
 
 const char *file_text(const char *path)
 {
     int fd = open(path, O_RDONLY);
 
-    return fd < 0 ? NULL : take_and_close(fd);
+    return fd < 0 ? NULL : read_and_close(fd);
 }
 
 const char *after(const char *text, const char *marker)

@@ -1,4 +1,4 @@
-/* A program that uses inline code, exported data and each front end, as C or as C++. */
+/* A program that uses inline code, exported data and each allocator, as C or as C++. */
 #include <pcpu/pcpu.h>
 
 #include <stdio.h>
@@ -11,9 +11,9 @@ int main(void)
     int64_t *value = (int64_t *)pcpu_alloc_init(sizeof(start), 0, &start);
     struct pcpu_cache *cache = pcpu_cache_create("consumer", 40, 0, 0);
     void *object = pcpu_cache_alloc(cache);
-    void *block = pcpu_heap_alloc(NULL, 1000);
+    void *heap_object = pcpu_heap_alloc(NULL, 1000);
 
-    if (!value || !object || !block) {
+    if (!value || !object || !heap_object) {
         perror("consumer");
         return 1;
     }
@@ -22,7 +22,7 @@ int main(void)
         pcpu_add(pcpu_var(calls), 1);
     printf("%d %d\n", (int)*pcpu_peek(value, 0), (int)pcpu_sum(pcpu_var(calls)));
 
-    pcpu_heap_free(block);
+    pcpu_heap_free(heap_object);
     pcpu_cache_free(cache, object);
     pcpu_free(value);
     return pcpu_cache_destroy(cache);

@@ -11,9 +11,9 @@ int main(void)
     if (pcpu_heap_stats(NULL, &before))
         return 1;
 
-    void *volatile block = malloc(100);
+    void *volatile object = malloc(100);
 
-    free(block);
+    free(object);
     if (pcpu_heap_stats(NULL, &after))
         return 1;
     puts(after.nr_alloc > before.nr_alloc ? "pcpu" : "libc");

@@ -1,4 +1,4 @@
-/* The awkward moments of a process: before main(), at a thread's end, in fork() and dlopen(). */
+/* malloc() before main(), during a thread's exit, and inside fork() and dlopen(). */
 #include "malloc/heap.h"
 #include "malloc/lifetime/plugins.h"
 
@@ -7,36 +7,36 @@
 #include <stdio.h>
 #include <unistd.h>
 
-/* Swaps blocks with other threads through `slots`. A block is filled with its size's low byte. */
-static void trade(struct rng *rng, int rounds)
+/* Swaps objects with other threads through `slots`. Each is filled with its size's low byte. */
+static void exchange(struct rng *rng, int rounds)
 {
     static size_t *slots[256];
 
     while (rounds--) {
         size_t size = rng_between(rng, 16, rng_below(rng, 64) ? 2000 : 200 * KIB);
-        size_t *block = malloc(size);
+        size_t *object = malloc(size);
 
-        require(block);
-        *(size_t *)memset(block, (int)size, size) = size;
-        block =
-            __atomic_exchange_n(&slots[rng_below(rng, COUNT_OF(slots))], block, __ATOMIC_ACQ_REL);
-        require(!block || is_filled(block + 1, (int)(*block & 0xff), *block - sizeof(*block)));
-        free(block);
+        require(object);
+        *(size_t *)memset(object, (int)size, size) = size;
+        object =
+            __atomic_exchange_n(&slots[rng_below(rng, COUNT_OF(slots))], object, __ATOMIC_ACQ_REL);
+        require(!object || is_filled(object + 1, (int)(*object & 0xff), *object - sizeof(*object)));
+        free(object);
     }
 }
 
-static void trade_until_stopped(void *context, int index)
+static void exchange_until_stopped(void *context, int index)
 {
     struct rng rng = rng_start(index);
 
     (void)context;
     while (!threads_stopping())
-        trade(&rng, 100);
+        exchange(&rng, 100);
 }
 
-static void trade_and_check(void *rng)
+static void exchange_and_check(void *rng)
 {
-    trade(rng, 200);
+    exchange(rng, 200);
     require(pcpu_heap_check(NULL) == 0);
 }
 
@@ -48,17 +48,17 @@ static void *open_plugin(const char *path, const char *name, void **function)
     return plugin;
 }
 
-/* Registered before any allocation, so these run inside the library's own handlers. */
+/* These fork handlers are registered first, so they run while the library holds its locks. */
 static bool handlers_allocate;
 static int nr_handler_calls;
 
 static void allocate_in_handler(void)
 {
     for (size_t size = 24; handlers_allocate && size < 40 * MIB; size *= 8) {
-        void *block = malloc(size);
+        void *object = malloc(size);
 
-        require(block);
-        free(block);
+        require(object);
+        free(object);
     }
     nr_handler_calls += handlers_allocate;
 }
@@ -95,9 +95,9 @@ TEST(settings_apply_though_malloc_came_first)
 static pthread_key_t key;
 static int nr_destructor_calls;
 
-static void destruct_again(void *block)
+static void destruct_again(void *object)
 {
-    size_t *left = block;
+    size_t *left = object;
 
     __atomic_fetch_add(&nr_destructor_calls, 1, __ATOMIC_RELAXED);
     if (--*left)
@@ -133,16 +133,16 @@ static void fork_beside(thread_body *load)
     struct threads *threads = threads_start(3, load, NULL);
 
     for (int round = 0; round < 20; round++) {
-        child_join(child_start(trade_and_check, &rng));
-        trade(&rng, 50);
+        child_join(child_start(exchange_and_check, &rng));
+        exchange(&rng, 50);
     }
     threads_join(threads);
-    trade_and_check(&rng);
+    exchange_and_check(&rng);
 }
 
 TEST(fork_under_load)
 {
-    fork_beside(trade_until_stopped);
+    fork_beside(exchange_until_stopped);
 }
 
 /*
@@ -175,7 +175,7 @@ TEST(fork_while_threads_allocate_inside_stdio)
 TEST(fork_handlers_may_allocate)
 {
     handlers_allocate = true;
-    fork_beside(trade_until_stopped);
+    fork_beside(exchange_until_stopped);
     ck_assert_int_eq(nr_handler_calls, 2 * 20);
 }
 

@@ -42,8 +42,8 @@ int plugin_exhaust()
     } catch (const std::bad_alloc &) {
     }
     for (size_t size = 1 << 20; size >= sizeof(Link); size -= size > 1024 ? size / 2 : 8)
-        while (void *block = std::malloc(size))
-            links = new (block) Link{links};
+        while (void *object = std::malloc(size))
+            links = new (object) Link{links};
 
     std::set_new_handler(give_up_second_time);
     try {

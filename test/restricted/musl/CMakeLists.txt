@@ -6,7 +6,7 @@ set(root ${CMAKE_CURRENT_SOURCE_DIR}/../../..)
 add_subdirectory(${root} pcpu EXCLUDE_FROM_ALL)
 
 add_library(subject OBJECT ../subject.c ../exercise.c
-  ../../faults/account.c ../../faults/tally.c ../../faults/workload.c)
+  ../../faults/model.c ../../faults/ops_model.c ../../faults/workload.c)
 target_include_directories(subject PRIVATE ${root}/include ${root}/test ${root}/tools)
 target_compile_definitions(subject PRIVATE _GNU_SOURCE)
 

@@ -1,4 +1,4 @@
-#include "ops/turmoil.h"
+#include "ops/interrupt.h"
 
 #include <sched.h>
 #include <signal.h>
@@ -13,13 +13,13 @@ enum {
     YIELD_EVERY = 23,
 };
 
-struct turmoil {
+struct job {
     thread_body *step, *in_handler;
     void *context;
 };
 
 static _Thread_local struct {
-    const struct turmoil *turmoil;
+    const struct job *job;
     int index;
     int interruptions;
 } self;
@@ -34,8 +34,8 @@ static void interrupt(int signal)
     int saved = errno, count = interruptions() + 1;
 
     (void)signal;
-    if (self.turmoil->in_handler)
-        self.turmoil->in_handler(self.turmoil->context, self.index);
+    if (self.job->in_handler)
+        self.job->in_handler(self.job->context, self.index);
     if (count % MOVE_EVERY == 0)
         pin(self.index + count / MOVE_EVERY);
     if (count % YIELD_EVERY == 0)
@@ -45,13 +45,13 @@ static void interrupt(int signal)
 }
 
 /* The timer is set anew each time, so that a slow machine still gets steps done. */
-static void endure(void *context, int index)
+static void run_steps(void *context, int index)
 {
-    const struct turmoil *turmoil = context;
+    const struct job *job = context;
     struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGUSR1};
     timer_t timer;
 
-    self.turmoil = turmoil;
+    self.job = job;
     self.index = index;
     event._sigev_un._tid = (pid_t)syscall(SYS_gettid);
     require(timer_create(CLOCK_MONOTONIC, &event, &timer) == 0);
@@ -59,16 +59,16 @@ static void endure(void *context, int index)
         require(timer_settime(timer, 0, &(struct itimerspec){.it_value.tv_nsec = DELAY_NS}, NULL) ==
                 0);
         do
-            turmoil->step(turmoil->context, index);
+            job->step(job->context, index);
         while (interruptions() == count);
     }
     timer_delete(timer);
 }
 
-void turmoil_run(thread_body *step, thread_body *in_handler, void *context)
+void run_interrupted(thread_body *step, thread_body *in_handler, void *context)
 {
     struct sigaction action = {.sa_handler = interrupt, .sa_flags = SA_RESTART};
 
     require(sigaction(SIGUSR1, &action, NULL) == 0);
-    threads_run(TURMOIL_THREADS, endure, &(struct turmoil){step, in_handler, context});
+    threads_run(INTERRUPTED_THREADS, run_steps, &(struct job){step, in_handler, context});
 }

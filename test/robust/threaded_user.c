@@ -32,7 +32,7 @@ static void *share(void *own_item)
     pcpu_stack_push(stack, own_item);
     for (int round = 0; round < 200; round++) {
         struct item *item = (struct item *)pcpu_stack_pop(stack);
-        void *objects[BATCH], *blocks[BATCH], *copies[BATCH];
+        void *objects[BATCH], *heap_objects[BATCH], *copies[BATCH];
 
         if (item) {
             item->uses++;
@@ -40,13 +40,13 @@ static void *share(void *own_item)
         }
         for (int i = 0; i < BATCH; i++) {
             objects[i] = written(pcpu_cache_alloc(cache));
-            blocks[i] = written(pcpu_heap_alloc(NULL, (size_t)1 << i));
+            heap_objects[i] = written(pcpu_heap_alloc(NULL, (size_t)1 << i));
             copies[i] = written(pcpu_alloc(8, 0));
         }
         pcpu_cache_free_bulk(cache, objects, BATCH);
         pcpu_free_bulk(copies, BATCH);
         for (int i = 0; i < BATCH; i++)
-            pcpu_heap_free(blocks[i]);
+            pcpu_heap_free(heap_objects[i]);
     }
     return NULL;
 }
