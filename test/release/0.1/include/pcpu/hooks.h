@@ -1,0 +1,24 @@
+/* Hooks that give a pool or a heap its memory in place of mmap(). */
+#ifndef PCPU_HOOKS_H
+#define PCPU_HOOKS_H
+
+#include <stddef.h>
+
+/* Any thread may call a hook. A hook must not call into the pool or heap that it serves. */
+struct pcpu_hooks {
+    /*
+     * Returns `bytes` of zeroed, writable, page-aligned memory, or NULL. `bytes` includes room to
+     * align the range, which is never touched.
+     */
+    void *(*map)(size_t bytes, void *context);
+    /* Takes back exactly what one call to map() gave. Set both or neither. */
+    void (*unmap)(void *address, size_t bytes, void *context);
+    /*
+     * Optional: gives up whole pages and returns 0 if they now read as zero. It runs under a lock
+     * and must not allocate through pcpu. Without it, memory goes back a whole range at a time.
+     */
+    int (*discard)(void *address, size_t bytes, void *context);
+    void *context;
+};
+
+#endif

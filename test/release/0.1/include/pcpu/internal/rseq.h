@@ -1,0 +1,66 @@
+/*
+ * The restartable sequences behind the inline operations.
+ *
+ * A caller reads its id, works out that id's copy, and enters a sequence. The sequence checks that
+ * the id is still the thread's and ends in one store. It returns false, having stored nothing, if
+ * the id changed, a comparison failed or the kernel interrupted it. The add, being the hottest,
+ * does all that inside its sequence, and so reads the id once.
+ */
+#ifndef PCPU_INTERNAL_RSEQ_H
+#define PCPU_INTERNAL_RSEQ_H
+
+#include <pcpu/internal/abi.h>
+
+/*
+ * The kernel reads the thread's last descriptor at its next preemption, and kills the process if
+ * dlclose() has unmapped it. Code that can be unloaded therefore withdraws its descriptors.
+ */
+#if defined(__PIC__) && !defined(__PIE__) && !defined(PCPU_NEVER_UNLOADED)
+#define PCPU_RSEQ_WITHDRAWS 1
+#else
+#define PCPU_RSEQ_WITHDRAWS 0
+#endif
+
+/* Labels: 1 starts a sequence, 2 follows its commit, 3 is its descriptor, 4 its abort handler. */
+#define PCPU_RSEQ_DESCRIPTOR            \
+    ".pushsection __rseq_cs, \"aw?\"\n" \
+    ".balign 32\n"                      \
+    "3: .long 0, 0\n"                   \
+    ".quad 1f, 2f - 1f, 4f\n"           \
+    ".popsection\n"
+
+#define PCPU_RSEQ_ADD_OPERANDS                                                                     \
+    [cs] "r"(pcpu_abi.cs_offset), [field] "r"(field), [ptr] "r"(ptr),                              \
+        [range] "r"(pcpu_abi_range_of(ptr)), [stride] "r"((size_t)pcpu_abi_range_of(ptr)->stride), \
+        [marks] "r"(pcpu_abi.marks), [active] "i"(PCPU_ABI_ACTIVE_RSEQ)
+
+#if defined(__x86_64__) && defined(__LP64__)
+#include <pcpu/internal/rseq_x86_64.h>
+#elif defined(__aarch64__) && defined(__LP64__) && defined(__AARCH64EL__)
+#include <pcpu/internal/rseq_aarch64.h>
+#else
+#include <pcpu/internal/rseq_none.h>
+#endif
+
+/* Passes on a sequence's result. */
+PCPU_INLINE bool pcpu_rseq_leave(bool committed)
+{
+    if (PCPU_RSEQ_WITHDRAWS)
+        pcpu_rseq_withdraw(pcpu_abi.cs_offset);
+    return committed;
+}
+
+/* Whether a sequence may run on copy `id` of `ptr`. Never true in a process without rseq. */
+PCPU_INLINE bool pcpu_rseq_admits(const void *ptr, uint32_t id)
+{
+    pcpu_abi_expect_live(ptr);
+    return PCPU_LIKELY(id < pcpu_abi_range_of(ptr)->nr_cpus) &&
+           PCPU_LIKELY(pcpu_abi_mark(id) == PCPU_ABI_ACTIVE_RSEQ);
+}
+
+PCPU_INLINE void *pcpu_rseq_copy(const void *ptr, uint32_t id)
+{
+    return pcpu_abi_copy(ptr, id, pcpu_abi_range_of(ptr)->stride);
+}
+
+#endif

@@ -1,0 +1,13 @@
+/* For architectures without sequences of ours: no id is ever admitted, so none is entered. */
+#ifndef PCPU_INTERNAL_RSEQ_NONE_H
+#define PCPU_INTERNAL_RSEQ_NONE_H
+
+#define PCPU_RSEQ_SUPPORTED 0
+
+#define pcpu_rseq_id(field) ((void)(field), UINT32_MAX)
+#define pcpu_rseq_withdraw(cs) ((void)(cs))
+#define pcpu_rseq_add(field, ptr, n) ((void)(field), (void)(n), false)
+#define pcpu_rseq_store_if(...) false
+#define pcpu_rseq_unlink(...) false
+
+#endif

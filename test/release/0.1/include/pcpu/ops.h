@@ -1,0 +1,82 @@
+/*
+ * Operations on the calling CPU's copy of a 64-bit word, and counters.
+ *
+ * They lose no update to preemption, migration or signal handlers, and are async-signal-safe. They
+ * order no other memory. The word is 8-byte aligned, in a pool that covers every possible CPU, and
+ * while operations may run on it nothing else writes it: not even an atomic instruction.
+ */
+#ifndef PCPU_OPS_H
+#define PCPU_OPS_H
+
+#include <pcpu/internal/rseq.h>
+
+PCPU_BEGIN_DECLS
+
+/* What an inline operation calls when its one attempt does not commit. */
+PCPU_API __attribute__((cold)) void pcpu_abi_add(int64_t *ptr, int64_t n, bool by_cid);
+PCPU_API __attribute__((cold)) bool pcpu_abi_compare_store(int64_t *ptr, int64_t *expected,
+                                                           int64_t desired);
+
+PCPU_INLINE bool pcpu_abi_try_add(int64_t *ptr, int64_t n, bool by_cid)
+{
+    /* cpu_id lies just below rseq_cs, which saves a load. */
+    ptrdiff_t field = by_cid ? pcpu_abi.cid_offset : pcpu_abi.cs_offset - 4;
+
+    pcpu_abi_expect_live(ptr);
+    return PCPU_LIKELY(pcpu_abi.cs_offset) && pcpu_rseq_leave(pcpu_rseq_add(field, ptr, n));
+}
+
+PCPU_INLINE bool pcpu_abi_try_compare_store(int64_t *ptr, int64_t expected, int64_t desired)
+{
+    uint32_t cpu = pcpu_rseq_id(pcpu_abi.cpu_offset);
+    void *word = pcpu_rseq_copy(ptr, cpu);
+
+    return pcpu_rseq_admits(ptr, cpu) &&
+           pcpu_rseq_leave(pcpu_rseq_store_if(pcpu_abi.cpu_offset, cpu, word, expected, desired,
+                                              word, expected));
+}
+
+/* Adds `n` to the calling CPU's copy. Wraps on overflow. */
+PCPU_INLINE void pcpu_add(int64_t *ptr, int64_t n)
+{
+    if (!PCPU_LIKELY(pcpu_abi_try_add(ptr, n, false)))
+        pcpu_abi_add(ptr, n, false);
+}
+
+/*
+ * If the calling CPU's copy equals *expected, stores `desired` there and returns true. Otherwise
+ * puts the copy's value in *expected and returns false.
+ */
+PCPU_INLINE bool pcpu_compare_store(int64_t *ptr, int64_t *expected, int64_t desired)
+{
+    return PCPU_LIKELY(pcpu_abi_try_compare_store(ptr, *expected, desired)) ||
+           pcpu_abi_compare_store(ptr, expected, desired);
+}
+
+/*
+ * The sum of the active CPUs' copies, online or not. Each is read once, at its own moment. A
+ * non-zero initial value counts once for each active CPU.
+ */
+PCPU_API int64_t pcpu_sum(const int64_t *ptr);
+
+/* A sum with a copy for each thread that runs at once, whichever CPUs they wander over. */
+struct pcpu_counter;
+
+/* A counter at zero. Errors: ENOMEM. Neither call is async-signal-safe; NULL may be destroyed. */
+PCPU_API struct pcpu_counter *pcpu_counter_create(void);
+PCPU_API void pcpu_counter_destroy(struct pcpu_counter *counter);
+
+PCPU_INLINE void pcpu_counter_add(struct pcpu_counter *counter, int64_t n)
+{
+    if (!PCPU_LIKELY(pcpu_abi_try_add((int64_t *)counter, n, true)))
+        pcpu_abi_add((int64_t *)counter, n, true);
+}
+
+PCPU_INLINE int64_t pcpu_counter_sum(const struct pcpu_counter *counter)
+{
+    return pcpu_sum((const int64_t *)counter);
+}
+
+PCPU_END_DECLS
+
+#endif
