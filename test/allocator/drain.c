@@ -7,19 +7,16 @@
 static void *objects[SMALL_CAPACITY + 1];
 
 /* Leaves 3 objects in the array of each of two CPUs, and the caller on the first. */
-static bool fill_two_cpus(size_t tokens)
+static void fill_two_cpus(size_t tokens)
 {
-    if (allowed_cpu_count() < 2) {
-        test_skip("it refills two CPUs");
-        return false;
-    }
+    if (allowed_cpu_count() < 2)
+        test_skip("it takes two CPUs");
     fixture_start(tokens, true);
     for (int i = 1; i >= 0; i--) {
         pin(i);
         require(fixture_prefill(SMALL, 3));
     }
     require(fixture_cached(SMALL) == 6);
-    return true;
 }
 
 static void require_fenced(void)
@@ -29,8 +26,7 @@ static void require_fenced(void)
 
 TEST(a_drain_fences_and_then_empties_every_cpu)
 {
-    if (!fill_two_cpus(10))
-        return;
+    fill_two_cpus(10);
     fixture.on_flush = require_fenced;
     require(allocator_drain(&fixture.allocator));
     require(fixture.nr_free == 10 && fixture_cached(SMALL) == 0);
@@ -42,8 +38,7 @@ TEST(a_drain_fences_and_then_empties_every_cpu)
 
 TEST(other_cpus_and_classes_are_drained_before_a_failure)
 {
-    if (!fill_two_cpus(6))
-        return;
+    fill_two_cpus(6);
     for (int i = 0; i < 6; i++)
         require((objects[i] = fixture_alloc(LARGE)));
     require_error(fixture_alloc(LARGE), NULL, ENOMEM);
@@ -53,8 +48,7 @@ TEST(other_cpus_and_classes_are_drained_before_a_failure)
 
 TEST(without_the_fence_only_the_callers_arrays_are_drained)
 {
-    if (!fill_two_cpus(6))
-        return;
+    fill_two_cpus(6);
     if (!fixture.allocator.arrays.rseq)
         test_skip("only the run with rseq has a fence");
     fixture.refuse_fence = true;
@@ -74,8 +68,7 @@ static void require_bypass(void *context, int index)
 
 TEST(calls_during_a_pause_go_to_the_arena)
 {
-    if (!fill_two_cpus(10))
-        return;
+    fill_two_cpus(10);
     lock_acquire(&fixture.allocator.arrays.lock, LOCK_ARRAYS);
     require(allocator_pause(&fixture.allocator));
     threads_run(2, require_bypass, NULL);

@@ -40,10 +40,8 @@ TEST(the_vector_scanner_agrees_with_the_portable_one)
     const struct scanner *vector = scanner_best(), *portable = &scanner_portable;
     struct rng rng = rng_start(0);
 
-    if (vector == portable) {
+    if (vector == portable)
         test_skip("this CPU has no vector scanner");
-        return;
-    }
     for (size_t round = 0; round < 1000; round++) {
         size_t count = round % 70;
         uint16_t *longest = random_row(&rng, count);

@@ -106,10 +106,8 @@ static void on_fault(int signal)
 
 static void activate_interrupted_by(void (*handler)(void))
 {
-    if (UNDER_TSAN || 3 * page_bytes() > sizeof(cpu_next_table)) {
+    if (UNDER_TSAN || 3 * page_bytes() > sizeof(cpu_next_table))
         test_skip("an activation cannot be stopped half-way here");
-        return;
-    }
     trap_page = (char *)align_up((uintptr_t)cpu_next_table + page_bytes(), page_bytes());
     interruption = handler;
     require(sigaction(SIGSEGV, &(struct sigaction){.sa_handler = on_fault}, NULL) == 0);

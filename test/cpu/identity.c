@@ -15,10 +15,8 @@ TEST(the_count_covers_every_possible_cpu)
     const char *last = list;
 
     require(pcpu_nr_cpus() > allowed_cpu(allowed_cpu_count() - 1));
-    if (!file) {
+    if (!file)
         test_skip("there is no /sys");
-        return;
-    }
     require(fgets(list, sizeof(list), file));
     (void)fclose(file);
     for (const char *next = list; *next; next++)

@@ -35,8 +35,8 @@ static struct model_request request;
 
 static void begin(void)
 {
-    victim.choices.random = random_stream(test_seed(), 0);
-    rival.choices.random = random_stream(test_seed(), 1);
+    victim.choices.rng = rng_stream(test_seed(), 0);
+    rival.choices.rng = rng_stream(test_seed(), 1);
     require(ops_model_open(&ops));
     require(model_open_pool(&victim.models[DEFAULT_POOL], NULL));
     require(model_open_heap(&victim.models[DEFAULT_HEAP], NULL));

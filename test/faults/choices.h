@@ -2,14 +2,14 @@
 #ifndef TEST_FAULTS_CHOICES_H
 #define TEST_FAULTS_CHOICES_H
 
-#include "common/random.h"
+#include "common/rng.h"
 
 #include <stddef.h>
 
 struct choices {
     const uint8_t *script; /* NULL for the seeded sequence */
     size_t script_bytes;   /* not yet used; a spent script always chooses 0 */
-    struct random random;
+    struct rng rng;
 };
 
 /* From 0 to bound - 1. */
@@ -18,7 +18,7 @@ static inline size_t choose(struct choices *choices, size_t bound)
     size_t value = 0;
 
     if (!choices->script)
-        return random_below(&choices->random, bound);
+        return rng_below(&choices->rng, bound);
     for (size_t covered = 1; covered < bound && choices->script_bytes; covered <<= 8) {
         value = value << 8 | *choices->script++;
         choices->script_bytes--;

@@ -188,7 +188,7 @@ void workload_fork(struct workload *workload, size_t steps)
 
     expect(child >= 0);
     if (child == 0)
-        workload->choices = (struct choices){.random = {child_seed}};
+        workload->choices = (struct choices){.rng = {child_seed}};
     workload_run(workload, steps);
     if (child == 0)
         _exit(0);
@@ -201,7 +201,7 @@ struct workload *workload_create(uint64_t seed)
     struct workload *workload = calloc(1, sizeof(*workload));
 
     expect(workload);
-    workload->choices.random = random_stream(seed, 0);
+    workload->choices.rng = rng_stream(seed, 0);
     return workload;
 }
 

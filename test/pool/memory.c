@@ -27,7 +27,7 @@ static size_t pages_held(void)
     size_t pages = 0;
 
     for (const uintptr_t *base = bases; *base; base++)
-        pages += page_table_census((void *)*base, (CPUS + 1) * PCPU_DEFAULT_STRIDE).pages;
+        pages += page_table_count((void *)*base, (CPUS + 1) * PCPU_DEFAULT_STRIDE).pages;
     return pages;
 }
 
@@ -110,10 +110,8 @@ TEST(churn_leaves_the_pages_well_filled)
     size_t live = 0;
     struct pcpu_stats stats;
 
-    if (UNDER_SANITIZER) {
+    if (UNDER_SANITIZER)
         test_skip("too slow under a sanitizer");
-        return;
-    }
     pin(0);
     for (size_t step = 0; step < 6 * (size_t)COUNT; step++) {
         void **slot = &objects[step < COUNT ? step : rng_below(&rng, COUNT)];

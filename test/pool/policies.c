@@ -8,11 +8,11 @@ enum {
 
 static const char value[64] = "the initial value";
 
-static struct page_census pages_of(const void *object, int cpu)
+static struct page_counts pages_of(const void *object, int cpu)
 {
     uintptr_t base = (uintptr_t)object & -PCPU_MAX_STRIDE;
 
-    return page_table_census((void *)(base + cpu * PCPU_DEFAULT_STRIDE), PCPU_DEFAULT_STRIDE);
+    return page_table_count((void *)(base + cpu * PCPU_DEFAULT_STRIDE), PCPU_DEFAULT_STRIDE);
 }
 
 static void require_others_untouched(const void *object)
@@ -133,10 +133,8 @@ TEST(a_million_values_at_512_cpus_fit_in_the_default_number_of_mappings)
     struct pcpu_pool *pool = POOL(.nr_cpus = CPUS);
     void *object = NULL;
 
-    if (UNDER_SANITIZER) {
+    if (UNDER_SANITIZER)
         test_skip("too slow under a sanitizer");
-        return;
-    }
     for (int i = 0; i < 1000000; i++)
         object = object_create(pool, 64, 0, value);
     require_everywhere(object, CPUS, value, 64);

@@ -20,7 +20,7 @@ struct range *fixture_create(bool templated)
     return range;
 }
 
-bool fixture_use_source(enum pagemap_source source)
+void fixture_use_source(enum pagemap_source source)
 {
     static const char *const names[] = {"scan", "read", "assume"};
     struct pagemap pagemap;
@@ -32,7 +32,6 @@ bool fixture_use_source(enum pagemap_source source)
     require(pagemap.source >= source);
     if (pagemap.source != source)
         test_skip("the kernel lacks this pagemap source");
-    return pagemap.source == source;
 }
 
 void fixture_alloc(struct range *range, size_t from, size_t bytes)
@@ -62,13 +61,13 @@ bool fixture_release(struct range *range, struct bits_run pages)
 
 size_t fixture_private_pages(const struct range *range, unsigned cpu)
 {
-    return page_table_census(range_copy(range, cpu, 0), range->abi.stride).private_pages;
+    return page_table_count(range_copy(range, cpu, 0), range->abi.stride).private_pages;
 }
 
 void fixture_require_inactive_untouched(const struct range *range)
 {
     for (unsigned cpu = 0; cpu < range->abi.nr_cpus; cpu++)
         require_msg(cpu_is_active(cpu) ||
-                        !page_table_census(range_copy(range, cpu, 0), range->abi.stride).pages,
+                        !page_table_count(range_copy(range, cpu, 0), range->abi.stride).pages,
                     "the stride of inactive CPU %u was touched", cpu);
 }

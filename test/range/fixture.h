@@ -21,8 +21,8 @@ extern struct layout fixture_layout;
 
 struct range *fixture_create(bool templated);
 
-/* Makes `source` the one that the library uses. False, after a note, if the kernel lacks it. */
-bool fixture_use_source(enum pagemap_source source);
+/* Makes `source` the one that the library uses. Skips the test if the kernel lacks it. */
+void fixture_use_source(enum pagemap_source source);
 
 /* Makes or frees one object, in the chunk and the page maps. */
 void fixture_alloc(struct range *range, size_t from, size_t bytes);

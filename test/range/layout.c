@@ -24,7 +24,7 @@ TEST_LOOP(one_mask_finds_the_header, COUNT_OF(shapes))
     require(pcpu_abi_range_of(base)->nr_cpus == fixture_layout.nr_cpus);
     require(backing_has_base(base) && !backing_has_base(base + BASE_ALIGN));
     require(backing_base_below(last) == base && is_mapped(last));
-    require(page_table_census(base, (size_t)(last - base)).pages == 0);
+    require(page_table_count(base, (size_t)(last - base)).pages == 0);
     range_destroy(range);
     require(!backing_has_base(base) && !is_mapped(base) && !is_mapped(base - 1) &&
             !is_mapped(last));

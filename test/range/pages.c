@@ -54,8 +54,7 @@ TEST_LOOP(empty_pages_that_no_cpu_wrote_are_found_clean, SOURCES)
 {
     struct range *range = fixture_create(false);
 
-    if (!fixture_use_source(_i))
-        return;
+    fixture_use_source(_i);
     fixture_alloc(range, 0, page_offset(100));
     *range_copy(range, 0, page_offset(3)) = 1;
     *range_copy(range, ACTIVE, page_offset(70)) = 1;

@@ -15,11 +15,11 @@ static struct range *range;
 static bool assuming;
 static uint64_t written[CPUS][ROW_WORDS];
 
-static bool start(int kind)
+static void start(int kind)
 {
     assuming = kind / 2 == PAGEMAP_BY_ASSUMING;
     range = fixture_create(kind % 2);
-    return fixture_use_source(kind / 2);
+    fixture_use_source(kind / 2);
 }
 
 /* One object over the whole stride, with more runs of written pages than one scan returns. */
@@ -64,8 +64,7 @@ TEST_LOOP(the_map_shows_the_pages_that_were_written, EACH_KIND)
 {
     size_t descriptors = descriptor_count();
 
-    if (!start(_i))
-        return;
+    start(_i);
     write_some_pages();
     require_observed(NULL);
     require(!bits_any(range_populated(range, 0), 0, PAGES));
@@ -78,8 +77,7 @@ TEST_LOOP(the_map_shows_the_pages_that_were_written, EACH_KIND)
 
 TEST_LOOP(a_refresh_keeps_to_its_pages, EACH_KIND)
 {
-    if (!start(_i))
-        return;
+    start(_i);
     write_some_pages();
     populate_refresh(range, 61, 69);
     require(bits_count(range_populated(range, 0), 61, 69) == (assuming ? 8 : 4));
@@ -89,8 +87,7 @@ TEST_LOOP(a_refresh_keeps_to_its_pages, EACH_KIND)
 /* A kernel with no shared zero page does make a copy, so the reference is the kernel's own. */
 TEST_LOOP(a_page_that_was_only_read_is_no_copy, EACH_KIND)
 {
-    if (!start(_i))
-        return;
+    start(_i);
     if (assuming)
         test_skip("without a pagemap every page counts as a copy");
     require(is_filled(range_copy(range, ACTIVE, 0), 0, page_offset(4)));
@@ -102,8 +99,7 @@ TEST_LOOP(a_page_that_was_only_read_is_no_copy, EACH_KIND)
 
 TEST_LOOP(a_page_shared_with_a_child_is_still_a_copy, EACH_KIND)
 {
-    if (!start(_i))
-        return;
+    start(_i);
     write_some_pages();
     child_join(child_start(require_observed, NULL));
     require_observed(NULL);
@@ -122,8 +118,7 @@ static bool is_swapped(const char *page)
 TEST_LOOP(a_page_in_swap_is_still_a_copy, EACH_KIND)
 {
     pin(0); /* A page that waits on another CPU's list would stay in memory. */
-    if (!start(_i))
-        return;
+    start(_i);
     write_some_pages();
     (void)madvise(range_base(range), page_offset(PAGES), MADV_PAGEOUT);
     if (!is_swapped(range_base(range)))
@@ -133,14 +128,12 @@ TEST_LOOP(a_page_in_swap_is_still_a_copy, EACH_KIND)
 
 TEST_LOOP(a_large_reset_touches_only_what_was_written, EACH_KIND)
 {
-    if (!start(_i))
-        return;
+    start(_i);
     write_some_pages();
     populate_reset(range, 0, page_offset(PAGES));
     cpu_for_each_active(cpu, CPUS) {
-        require(assuming ||
-                page_table_census(range_copy(range, cpu, 0), page_offset(PAGES)).pages ==
-                    bits_count(written[cpu], 0, PAGES));
+        require(assuming || page_table_count(range_copy(range, cpu, 0), page_offset(PAGES)).pages ==
+                                bits_count(written[cpu], 0, PAGES));
         require(is_filled(range_copy(range, cpu, 0), 0, page_offset(PAGES)));
     }
     fixture_require_inactive_untouched(range);
@@ -156,8 +149,7 @@ TEST_LOOP(a_reset_keeps_to_its_bytes, EACH_KIND)
     struct rng rng = rng_start(0);
     size_t bytes = 20 * page_bytes();
 
-    if (!start(_i))
-        return;
+    start(_i);
     for (int round = 0; round < 60; round++) {
         size_t from = 4 * rng_below(&rng, page_bytes());
         size_t to = from + 4 * rng_between(&rng, 1, round % 2 ? 64 : 4 * page_bytes());
@@ -178,13 +170,12 @@ TEST_LOOP(a_reset_of_dirty_pages_leaves_clean_pages_alone, EACH_KIND)
 {
     size_t page = page_bytes();
 
-    if (!start(_i))
-        return;
+    start(_i);
     fixture_alloc(range, 2 * page, 8);
     *range_copy(range, ACTIVE, 2 * page) = 1;
     fixture_free(range, 2 * page, 8);
     populate_reset_dirty(range, 0, 5 * page);
-    require(page_table_census(range_copy(range, ACTIVE, 0), 5 * page).pages == 1);
+    require(page_table_count(range_copy(range, ACTIVE, 0), 5 * page).pages == 1);
     require(*range_copy(range, ACTIVE, 2 * page) == 0);
 }
 
@@ -192,8 +183,7 @@ TEST_LOOP(a_value_stored_everywhere_is_seen_and_undone_everywhere, EACH_KIND)
 {
     size_t from = page_bytes() - 4;
 
-    if (!start(_i))
-        return;
+    start(_i);
     require(is_filled(populate_peek(range, INACTIVE, from), 0, 8));
     fixture_require_inactive_untouched(range);
     fixture_alloc(range, from, 8);
@@ -221,8 +211,7 @@ static int scribble(void *context, void *stride, size_t bytes, int cpu)
 
 TEST_LOOP(what_an_init_callback_wrote_is_reset, EACH_KIND)
 {
-    if (!fixture_use_source(_i / 2))
-        return;
+    fixture_use_source(_i / 2);
     fixture_layout.init = scribble;
     range = fixture_create(_i % 2);
     populate_reset_dirty(range, 0, page_offset(CPUS));

@@ -78,10 +78,8 @@ TEST(values_reach_views_that_were_locked_in_memory)
     range = fixture_create(true);
     place(range, 0, &first, 1);
     if (mlock(range->backing.start, range->backing.bytes) ||
-        !fixture_private_pages(range, INACTIVE)) {
+        !fixture_private_pages(range, INACTIVE))
         test_skip("memory cannot be locked");
-        return;
-    }
     place(range, 12, &second, 1);
     place(range, page_bytes(), &second, 1);
     place(range, page_bytes() + 8, &second, 1);

@@ -45,7 +45,7 @@ function(add_release_suite version folder)
   file(GLOB additions CONFIGURE_DEPENDS ${folder}/*.c)
   add_executable(test-${name} programs.c ${additions})
   target_link_libraries(test-${name} PRIVATE
-    pcpu_test_main pcpu_test_turmoil ${name} ${CMAKE_DL_LIBS})
+    pcpu_test_main pcpu_test_interrupt ${name} ${CMAKE_DL_LIBS})
   foreach(language IN LISTS client_languages)
     string(TOUPPER ${language} prefix)
     target_sources(test-${name} PRIVATE client.${language})

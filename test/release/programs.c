@@ -3,7 +3,7 @@
  * same objects as code that was compiled against today's. This file too sees only the release's.
  */
 #include "client.h"
-#include "ops/turmoil.h"
+#include "ops/interrupt.h"
 
 #include <dlfcn.h>
 #include <unistd.h>
@@ -85,7 +85,7 @@ struct shared {
     struct pcpu_counter *counter;
     struct pcpu_stack *stack;
     struct node nodes[NODES];
-    int64_t steps[TURMOIL_THREADS], signals[TURMOIL_THREADS];
+    int64_t steps[INTERRUPTED_THREADS], signals[TURMOIL_THREADS];
 };
 
 /* Cases below RELEASED have one client each. The last case has them all, and today's. */
@@ -136,9 +136,9 @@ TEST_LOOP(counts_stay_exact_among_threads_and_signals, RELEASED + 1)
     require(shared.word && shared.counter);
     load_case(&shared, _i);
     shared.static_word = shared.clients[0]->static_word();
-    turmoil_run(count_step, count_in_handler, &shared);
+    run_interrupted(count_step, count_in_handler, &shared);
 
-    for (int i = 0; i < TURMOIL_THREADS; i++)
+    for (int i = 0; i < INTERRUPTED_THREADS; i++)
         total += shared.steps[i] + shared.signals[i];
     ck_assert_int_eq(pcpu_sum(shared.word), 3 * total);
     ck_assert_int_eq(pcpu_sum(shared.static_word), 5 * total);
@@ -216,6 +216,6 @@ TEST_LOOP(a_drained_stack_loses_and_repeats_no_node, RELEASED + 1)
     load_case(&shared, _i);
     for (int i = 0; i < NODES; i++)
         push_back(&shared, &shared.nodes[i].link, i);
-    turmoil_run(stack_step, stack_in_handler, &shared);
+    run_interrupted(stack_step, stack_in_handler, &shared);
     ck_assert_int_eq(drain_and_push(&shared), NODES);
 }

@@ -85,7 +85,7 @@ size_t resident_pages(const void *address, size_t bytes)
     return pages;
 }
 
-struct page_census page_table_census(const void *address, size_t bytes)
+struct page_counts page_table_count(const void *address, size_t bytes)
 {
     enum {
         EXCLUSIVE = 56,
@@ -96,7 +96,7 @@ struct page_census page_table_census(const void *address, size_t bytes)
     int fd = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
     size_t page = (uintptr_t)address / page_bytes();
     size_t end = ((uintptr_t)address + bytes + page_bytes() - 1) / page_bytes();
-    struct page_census census = {0, 0};
+    struct page_counts counts = {0, 0};
     uint64_t entries[512];
 
     require(fd >= 0);
@@ -105,14 +105,14 @@ struct page_census page_table_census(const void *address, size_t bytes)
 
         require(pread(fd, entries, count * 8, (off_t)(page * 8)) == (ssize_t)(count * 8));
         for (const uint64_t *entry = entries; entry < entries + count; entry++) {
-            census.pages += (*entry >> PRESENT | *entry >> SWAPPED) & 1;
-            census.private_pages +=
+            counts.pages += (*entry >> PRESENT | *entry >> SWAPPED) & 1;
+            counts.private_pages +=
                 (*entry >> EXCLUSIVE | *entry >> SWAPPED) & ~*entry >> OF_FILE & 1;
         }
         page += count;
     }
     close(fd);
-    return census;
+    return counts;
 }
 
 bool is_mapped(const void *address)

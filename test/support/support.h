@@ -65,7 +65,8 @@ void test_register(const TTest *test, int count);
 
 #define TEST(name) TEST_LOOP(name, 1)
 
-/* Says why the rest of the test cannot run on this system. The caller then returns. */
+/* Ends the test, which is reported as skipped with this reason. Call it in the test's own process.
+ */
 void test_skip(const char *reason);
 
 /* As ck_assert(), which makes a system call even when it passes: this one suits loops and races. */
@@ -128,13 +129,13 @@ size_t thread_count(void);
 /* How many of the pages under these bytes are in memory; unmapped ones are not. Touches none. */
 size_t resident_pages(const void *address, size_t bytes);
 
-struct page_census {
+struct page_counts {
     size_t pages;         /* in the page tables or in swap: read or written at some time */
     size_t private_pages; /* of those, neither a file's nor shared: written, on most kernels */
 };
 
 /* Unlike resident_pages(), it tells this mapping's pages from the page cache. Touches none. */
-struct page_census page_table_census(const void *address, size_t bytes);
+struct page_counts page_table_count(const void *address, size_t bytes);
 bool is_mapped(const void *address);
 bool is_filled(const void *address, int byte, size_t bytes);
 
