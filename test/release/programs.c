@@ -85,7 +85,7 @@ struct shared {
     struct pcpu_counter *counter;
     struct pcpu_stack *stack;
     struct node nodes[NODES];
-    int64_t steps[INTERRUPTED_THREADS], signals[TURMOIL_THREADS];
+    int64_t steps[INTERRUPTED_THREADS], signals[INTERRUPTED_THREADS];
 };
 
 /* Cases below RELEASED have one client each. The last case has them all, and today's. */
