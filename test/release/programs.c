@@ -6,7 +6,6 @@
 #include "ops/interrupt.h"
 
 #include <dlfcn.h>
-#include <unistd.h>
 
 enum {
     NODES = 64,
@@ -49,7 +48,7 @@ TEST_LOOP(the_interface_gives_the_released_results, RELEASED)
     require(pcpu_pool_check(NULL) == 0);
 }
 
-/* The kernel kills a thread that it resumes with an unmapped descriptor, hence the sleep. */
+/* Each load gets new static variables, and what the plugin added to a shared word stays. */
 TEST(a_plugin_can_be_unloaded_and_loaded_again)
 {
     int64_t *word = pcpu_new(int64_t), loads = 0;
@@ -65,7 +64,6 @@ TEST(a_plugin_can_be_unloaded_and_loaded_again)
             client->check_interface();
             client->add(word, 1);
             require(dlclose(handle) == 0);
-            usleep(100);
             require(!dlopen(variants[i].plugin, RTLD_NOW | RTLD_NOLOAD));
             loads++;
         }
