@@ -22,6 +22,12 @@ target_link_options(pcpu PRIVATE
   LINKER:-z,nodelete,-z,now,-Bsymbolic-functions,--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 target_compile_definitions(pcpu_objects PRIVATE PCPU_NEVER_UNLOADED)
 
+# Its constructors run before all others, so that fork() takes its locks last: see allocator/fork.c.
+# Only one library can ask for that, and before glibc 2.34 libpthread has to.
+if(CMAKE_HAVE_LIBC_PTHREAD)
+  target_link_options(pcpu PRIVATE LINKER:-z,initfirst)
+endif()
+
 # One object, in which all but the public names are local.
 set(joined ${CMAKE_CURRENT_BINARY_DIR}/pcpu.o)
 add_custom_command(OUTPUT ${joined}

@@ -4,7 +4,11 @@
 
 #include <stddef.h>
 
-/* Any thread may call a hook. A hook must not call into the pool or heap that it serves. */
+/*
+ * Any thread may call a hook, under no lock that fork() takes. A hook may use malloc(), stdio,
+ * locks of its own, the default pool and older pools and heaps. It must not call into the pool or
+ * heap that it serves, nor wait for a thread that does.
+ */
 struct pcpu_hooks {
     /*
      * Returns `bytes` of zeroed, writable, page-aligned memory, or NULL. `bytes` includes room to
@@ -14,8 +18,8 @@ struct pcpu_hooks {
     /* Takes back exactly what one call to map() gave. Set both or neither. */
     void (*unmap)(void *address, size_t bytes, void *context);
     /*
-     * Optional: gives up whole pages and returns 0 if they now read as zero. It runs under a lock
-     * and must not allocate through pcpu. Without it, memory goes back a whole range at a time.
+     * Optional: gives up whole pages and returns 0 if they now read as zero. Without it,
+     * memory goes back a whole range at a time.
      */
     int (*discard)(void *address, size_t bytes, void *context);
     void *context;

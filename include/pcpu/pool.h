@@ -35,8 +35,7 @@ struct pcpu_pool_attr {
     /*
      * Called for each CPU of each new range, before any object is placed there. A non-zero result
      * fails the allocation, with the errno that the callback set or else ENOMEM. Objects still
-     * start with their own initial value. It runs under the pool's lock: it may use malloc(), the
-     * default pool and older pools, and must not create or destroy any.
+     * start with their own initial value. It follows the rules for hooks in <pcpu/hooks.h>.
      */
     int (*init)(void *context, void *stride, size_t bytes, int cpu);
     void *init_context;

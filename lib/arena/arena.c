@@ -98,10 +98,11 @@ static void range_at_fork(struct arena *arena, struct range *range, enum fork_ph
 {
     if (!range->template)
         return;
-    template_at_fork(range, phase);
-    if (template_is_frozen(range) != (links_of(range)->lists == &arena->lists[LISTS_FROZEN])) {
+    /* A robust child compares freed memory with the template, so that must not change either. */
+    template_at_fork(range, phase, arena->audit.robust ? audit_freed_end(&arena->audit, range) : 0);
+    if (links_of(range)->lists != &arena->lists[LISTS_FROZEN]) {
         lists_remove(range);
-        lists_add(&arena->lists[template_is_frozen(range) ? LISTS_FROZEN : LISTS_TEMPLATED], range);
+        lists_add(&arena->lists[LISTS_FROZEN], range);
     }
 }
 

@@ -98,8 +98,9 @@ static bool is_untouched(const struct range *range, unsigned cpu, size_t offset,
 {
     const char *template = template_at(range, offset);
 
-    /* A private copy does not follow its template, so there is nothing to compare with. */
-    if (range->template && bits_test(range_populated(range, cpu), page_of(offset)))
+    /* A private copy does not follow the template, and another process may be changing that. */
+    if (range->template && (bits_test(range_populated(range, cpu), page_of(offset)) ||
+                            !template_is_trusted(range, offset + sizeof(word))))
         return true;
     return word == (template ? SMALL_AT(small4, template, 0) : 0);
 }
@@ -224,6 +225,13 @@ void audit_free(const struct audit *audit, struct range *range, size_t from, siz
                 poison(audit, range, cpu, piece);
         }
     }
+}
+
+size_t audit_freed_end(const struct audit *audit, const struct range *range)
+{
+    size_t last = bits_find_last(maps_of(audit, range).freed, count_granules(audit, range->layout));
+
+    return (last + 1) << audit->granule_shift;
 }
 
 void audit_expect_empty(const struct audit *audit, struct range *range)

@@ -50,6 +50,9 @@ void audit_verify(const struct audit *audit, struct range *range, size_t from, s
 /* Some empty pages are about to be discarded, and their poison with them. */
 void audit_forget(const struct audit *audit, struct range *range, size_t from, size_t to);
 
+/* The offset at which the last freed granule ends, or 0. */
+size_t audit_freed_end(const struct audit *audit, const struct range *range);
+
 /* Checks that the program holds no object. */
 void audit_expect_empty(const struct audit *audit, struct range *range);
 

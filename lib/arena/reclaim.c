@@ -38,7 +38,7 @@ static bool may_unmap(const struct arena *arena, const struct range *range)
 static bool is_surplus(const struct arena *arena, const struct range *range)
 {
     return may_unmap(arena, range) && !links_of(range)->pins &&
-           (template_is_frozen(range) || lists_find_empty(links_of(range)->lists, range));
+           (range->forked || lists_find_empty(links_of(range)->lists, range));
 }
 
 /* An empty range with many populated pages is worth keeping while the reserve covers them. */

@@ -119,34 +119,59 @@ static bool find_place(struct search *search)
            choose(search, hole);
 }
 
-struct value_run arena_alloc_value(struct arena *arena, struct request *request,
-                                   const struct value *value, size_t count)
+/* Commits the template under up to `count` objects at the chosen place. Returns how many. */
+static size_t commit_template(const struct search *search, size_t count)
+{
+    const struct request *request = search->request;
+    struct range *range = search->place.range;
+    size_t at = search->place.at;
+    size_t end = chunk_next_used(&range->chunk, at,
+                                 min_size(at + request_extent(request, count), range->chunk.units));
+
+    for (count = (end - at - request->units) / request->spacing + 1; count; count /= 2)
+        if (template_commit(range, offset_of_unit(search, at),
+                            offset_of_unit(search, at + request_extent(request, count))))
+            break;
+    return count;
+}
+
+static struct value_run alloc_value(struct arena *arena, struct request *request,
+                                    const struct value *value, size_t count, uint64_t hash)
 {
     struct search search = {arena, request, value, {NULL, 0}};
-    uint64_t hash = hash_of(value);
     struct recent_value *recent = &arena->recent_values[hash >> (64 - RECENT_VALUE_BITS)];
-    struct value_run result = {0};
+    struct value_run result = {.repeated = recent->hash == hash && recent->next.range};
     bool writable;
 
-    arena_lock(arena);
-    if (!find_place(&search)) {
-        arena_unlock(arena);
+    if (!find_place(&search))
         return result;
-    }
-    result.repeated = recent->hash == hash && recent->next.range;
     if (result.repeated && !accepts(&search, search.place))
         find_own_pages(&search, recent);
     writable = is_writable(&search, search.place);
+    count = commit_template(&search, result.repeated && writable ? count : 1);
+    if (!count) {
+        request->growth_error = ENOMEM; /* A new template would be refused too. */
+        return result;
+    }
     result.in_template = writable || accepts(&search, search.place);
-    result.run =
-        arena_alloc_at(arena, search.place, request, result.repeated && writable ? count : 1);
+    result.run = arena_alloc_at(arena, search.place, request, count);
     if (result.in_template)
-        template_write(
-            search.place.range, offset_of_unit(&search, search.place.at),
-            offset_of_unit(&search, search.place.at + request_extent(request, result.run.count)),
-            value);
+        template_write(search.place.range, offset_of_unit(&search, search.place.at),
+                       offset_of_unit(&search, search.place.at + request_extent(request, count)),
+                       value);
     search.place.at += result.run.count * request->spacing;
     *recent = (struct recent_value){hash, arena->nr_unmapped, search.place};
+    return result;
+}
+
+struct value_run arena_alloc_value(struct arena *arena, struct request *request,
+                                   const struct value *value, size_t count)
+{
+    uint64_t hash = hash_of(value);
+    struct value_run result;
+
+    arena_lock(arena);
+    result = alloc_value(arena, request, value, count, hash);
     arena_unlock(arena);
     return result;
 }

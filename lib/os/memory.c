@@ -13,6 +13,8 @@
 #define MADV_GUARD_INSTALL 102
 #endif
 
+#define FUTEX_WAKE_SHARED 1
+
 #define READ_WRITE (PROT_READ | PROT_WRITE)
 #define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS)
 
@@ -169,12 +171,26 @@ bool os_map_template(char *base, size_t stride, size_t views, char *canary)
         errno = ENOSYS;
         return false;
     }
-    mapped =
-        map_views(canary, os_page_bytes, 1, fd, stride) && map_views(base, stride, views, fd, 0);
+    mapped = map_views(canary, os_page_bytes, 1, fd, stride) &&
+             os_commit_template_page(canary + os_page_bytes) &&
+             map_views(base, stride, views, fd, 0);
     syscall(SYS_close, fd);
     if (!mapped)
         errno = ENOMEM;
     return mapped;
+}
+
+/*
+ * To find a shared futex the kernel faults its page in, and reports a failure as EFAULT. No thread
+ * waits there. Unlike MADV_POPULATE_WRITE, this works on every kernel and under the usual filters.
+ */
+bool os_commit_template_page(void *address)
+{
+    int saved = errno;
+    bool committed = syscall(SYS_futex, address, FUTEX_WAKE_SHARED, 1) >= 0 || errno != EFAULT;
+
+    errno = committed ? saved : ENOMEM;
+    return committed;
 }
 
 bool os_discard_template(void *address, size_t bytes)

@@ -54,6 +54,12 @@ enum os_move os_move(void *source, size_t bytes, void *target, size_t target_byt
  */
 bool os_map_template(char *base, size_t stride, size_t views, char *canary);
 
+/*
+ * Makes a page of the shared view exist. The kernel charges for it only now, and under strict
+ * overcommit an access from user space, through any view, would get SIGBUS. False with ENOMEM.
+ */
+bool os_commit_template_page(void *address);
+
 /* Frees pages of the shared view, which then read as zero. Private copies are not affected. */
 bool os_discard_template(void *address, size_t bytes);
 

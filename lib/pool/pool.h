@@ -135,9 +135,6 @@ ALWAYS_INLINE bool object_has_value(const char *object, const void *value, size_
 
     if (chunk_small_object_units(&range->chunk, from / UNIT_BYTES) * UNIT_BYTES != size)
         return false;
-    /* Reading a part of the template that was never written would give it a page. */
-    if (!value && !template_at(range, from) && !template_at(range, from + size - 1))
-        return true;
     return small_equal(range->template + from, value, size, width);
 }
 

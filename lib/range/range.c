@@ -128,6 +128,8 @@ static bool run_init(struct range *range)
     const struct layout *layout = range->layout;
     int saved = errno;
 
+    if (range->template && !template_commit(range, 0, layout->stride))
+        return false;
     for (unsigned cpu = 0; cpu < layout->nr_cpus; cpu++) {
         errno = 0;
         if (layout->init(layout->init_context, range_copy(range, cpu, 0), layout->stride,

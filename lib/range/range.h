@@ -56,6 +56,7 @@ struct range {
 
     uint32_t touched_units; /* The chunk's bitmaps have never been touched from this unit on. */
     uint32_t frozen_bytes;  /* Below this offset, another process reads the template too. */
+    bool forked;            /* Another process may have the template too. */
     bool inherited;         /* The template came through fork(), and only the parent writes it. */
     struct chunk chunk;
 

@@ -26,6 +26,18 @@ static bool next_piece(const struct value *value, size_t start, size_t limit, st
     return from < limit;
 }
 
+bool template_commit(struct range *range, size_t from, size_t to)
+{
+    for (size_t page = page_of(from); page < page_above(to); page++) {
+        if (bits_test(range->template_pages, page))
+            continue;
+        if (!os_commit_template_page(range->template + page_offset(page)))
+            return false;
+        bits_fill(range->template_pages, page, page + 1, true);
+    }
+    return true;
+}
+
 /* The end of the first period of an interval. Without gaps, the rest only repeats that part. */
 static size_t first_period_end(const struct value *value, size_t from, size_t to)
 {
@@ -58,6 +70,8 @@ static void page_write(struct range *range, size_t from, size_t to, size_t start
     char *template = range->template;
     size_t done = first_period_end(value, from, to);
 
+    debug_assert(template_at(range, from) && template_is_writable(range, from));
+
     for (struct piece piece = {.to = from}; next_piece(value, start, done, &piece);) {
         if (piece.bytes)
             memcpy(template + piece.from, piece.bytes, piece.to - piece.from);
@@ -66,7 +80,6 @@ static void page_write(struct range *range, size_t from, size_t to, size_t start
     }
     for (; done < to; done += done - from)
         memcpy(template + done, template + from, min_size(done - from, to - done));
-    bits_fill(range->template_pages, page_of(from), page_of(from) + 1, true);
 }
 
 /* Whether the page of [from, to) may be written whole: it has no object outside that interval. */
@@ -125,8 +138,11 @@ static bool views_follow(const struct range *range)
     return *view == mark;
 }
 
-static void require_stores_everywhere(struct range *range, size_t first, size_t end)
+/* Follows every change to pages [first, end) of the template. */
+static void check_views(struct range *range, size_t first, size_t end)
 {
+    if (likely(views_follow(range)))
+        return;
     range_note_inactive_populated(range, first, end);
     for (unsigned cpu = 0; cpu < range->abi.nr_cpus; cpu++)
         populate_mark(range, cpu, first, end);
@@ -135,13 +151,15 @@ static void require_stores_everywhere(struct range *range, size_t first, size_t 
 
 void template_write(struct range *range, size_t from, size_t to, const struct value *value)
 {
+    bool changed = false;
+
     for (size_t at = from, end; at < to; at = end) {
         size_t page = page_of(at);
 
         end = page_piece_end(at, to);
         if (page_matches(range, at, end, from, value))
             continue;
-        debug_assert(template_is_writable(range, at));
+        changed = true;
         if (page_is_exclusive(range, at, end)) {
             page_write(range, page_offset(page), page_offset(page + 1), from, value);
         } else {
@@ -149,28 +167,31 @@ void template_write(struct range *range, size_t from, size_t to, const struct va
             require_stores(range, page);
         }
     }
-    if (template_is_trusted(range, TEMPLATE_ALL_TRUSTED) && unlikely(!views_follow(range)))
-        require_stores_everywhere(range, page_of(from), page_above(to));
+    if (changed)
+        check_views(range, page_of(from), page_above(to));
 }
 
 void template_discard(struct range *range, struct bits_run pages)
 {
-    size_t first = max_size(pages.from, page_above(range->frozen_bytes));
-    char *start = range->template + page_offset(first);
-
-    if (first >= pages.to || !template_is_writable(range, page_offset(first)))
+    if (range->forked || !bits_any(range->template_pages, pages.from, pages.to))
         return;
-    if (os_discard_template(start, page_offset(pages.to - first)))
-        bits_fill(range->template_pages, first, pages.to, false);
+    /* The call touches its first page, so that must be one that exists. */
+    pages.from = bits_find(range->template_pages, pages.from, pages.to, true);
+    if (os_discard_template(range->template + page_offset(pages.from),
+                            page_offset(pages.to - pages.from)))
+        bits_fill(range->template_pages, pages.from, pages.to, false);
+    check_views(range, pages.from, pages.to);
 }
 
-void template_at_fork(struct range *range, enum fork_phase phase)
+void template_at_fork(struct range *range, enum fork_phase phase, size_t min_bytes)
 {
     size_t top = chunk_run_start(&range->chunk, range->chunk.units) << range->layout->unit_shift;
 
     if (range->inherited)
         return;
     if (phase == FORK_PREPARE) {
+        top = max_size(top, min_bytes);
+        range->forked = true;
         store_relaxed(&range->frozen_bytes, (uint32_t)max_size(range->frozen_bytes, top));
         store_relaxed(&range->trusted_bytes, range->frozen_bytes);
     } else if (phase == FORK_PARENT) {

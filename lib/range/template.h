@@ -13,12 +13,14 @@
  *     active CPU without a compare. A CPU that we do not see as active fences before its first
  *     write, and so copies the new template.
  *
- * mlockall() gives every view a private copy of every page, which no later write reaches. It works
- * upwards through the address space, so a canary page below the views is copied first. Once the
- * canary no longer follows the template, values are stored for every CPU.
+ * mlockall() gives every view a private copy of every page, which no later change reaches. It works
+ * upwards through the address space, so a canary page below the views is copied first. Every change
+ * is followed by a look at the canary. If that no longer follows the template, the changed pages
+ * are marked as dirty and populated on every CPU, so a reset stores to them all.
  *
- * After fork() two processes share the template. The part up to the last object is frozen: neither
- * writes it again. The parent may still write the rest, so the child never relies on that part.
+ * After fork() two processes share the template, and it only grows. The part up to the last object
+ * is frozen, and no page is discarded. The parent may still write the rest, so the child never
+ * reads that part.
  */
 #ifndef PCPU_RANGE_TEMPLATE_H
 #define PCPU_RANGE_TEMPLATE_H
@@ -36,6 +38,12 @@ struct value {
     size_t spacing; /* The distance in bytes from one object to the next. */
 };
 
+/*
+ * Makes the template's pages under an interval exist, which has to come before any access to them
+ * through any view. Returns false with ENOMEM.
+ */
+bool template_commit(struct range *range, size_t from, size_t to);
+
 /* Whether a free interval has `value` already, or can be given it in the first way. */
 bool template_accepts(const struct range *range, size_t from, size_t to, const struct value *value);
 
@@ -49,10 +57,11 @@ void template_write(struct range *range, size_t from, size_t to, const struct va
 void template_discard(struct range *range, struct bits_run pages);
 
 /*
- * Freezes the part that holds objects. Between the phases the fork handlers of other libraries may
- * allocate, in either process, so until then the template is treated as a child would treat it.
+ * Freezes the part that holds objects, and at least the first `min_bytes`. Between the phases the
+ * fork handlers of other libraries may allocate, in either process, so until the last phase the
+ * template is treated as a child would treat it.
  */
-void template_at_fork(struct range *range, enum fork_phase phase);
+void template_at_fork(struct range *range, enum fork_phase phase, size_t min_bytes);
 
 /* Whether no other process can change the template below `to`. */
 static inline bool template_is_trusted(const struct range *range, size_t to)
@@ -64,12 +73,6 @@ static inline bool template_is_trusted(const struct range *range, size_t to)
 static inline bool template_is_writable(const struct range *range, size_t from)
 {
     return template_is_trusted(range, TEMPLATE_ALL_TRUSTED) && from >= range->frozen_bytes;
-}
-
-/* Whether another process has the template too. */
-static inline bool template_is_frozen(const struct range *range)
-{
-    return !template_is_writable(range, 0);
 }
 
 /* The template's bytes, as far as the end of their page, or NULL if they are known to be zero. */

@@ -14,8 +14,6 @@ add_dependencies(suites pcpu-bench)
 find_program(PCPU_PYTHON python3 HINTS /usr/bin DOC "A Python that has matplotlib and tabulate")
 set(packages ${PROJECT_SOURCE_DIR}/tools/bench:${PROJECT_SOURCE_DIR}/tools/plot)
 foreach(module chart command measures targets workloads)
-  add_test(NAME bench-${module} COMMAND ${PCPU_PYTHON} -B -m unittest test_${module}
-    WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
-  set_tests_properties(bench-${module} PROPERTIES TIMEOUT 600
-    ENVIRONMENT "PCPU_BUILD=${PROJECT_BINARY_DIR};PYTHONPATH=${packages}")
+  pcpu_add_python_suite(bench-${module} test_${module} PCPU_BUILD=${PROJECT_BINARY_DIR}
+    PYTHONPATH=${packages})
 endforeach()

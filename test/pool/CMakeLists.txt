@@ -1,4 +1,4 @@
-pcpu_add_suite(pool SOURCES access.c cow.c errors.c fork.c memory.c model.c pools.c policies.c
+pcpu_add_suite(pool SOURCES access.c cow.c errors.c events.c fork.c memory.c model.c pools.c policies.c
   random.c)
 
 # The cases in which the pagemap source decides what is zeroed or reported.

@@ -107,49 +107,6 @@ TEST_LOOP(fork_while_other_threads_allocate, POLICIES)
     pool_finish(model.pool);
 }
 
-/* A fork handler that is older than the library's, as when the library comes by dlopen(). */
-static bool allocate_in_handler;
-static void *from_handler;
-
-static void in_child_early(void)
-{
-    if (allocate_in_handler)
-        from_handler = pcpu_alloc_init(8, 0, "child's");
-}
-
-static void register_early(void)
-{
-    pthread_atfork(NULL, NULL, in_child_early);
-}
-
-__attribute__((section(".preinit_array"), used)) static void (*preinit)(void) = register_early;
-
-static void wait_for_the_parents_value(void *context)
-{
-    struct meeting *meeting = context;
-
-    meet(meeting->to_parent[1], meeting->to_child[0]);
-    require(from_handler);
-    require_everywhere(from_handler, pcpu_nr_cpus(), "child's", 8);
-}
-
-TEST(an_earlier_fork_handler_writes_no_shared_template)
-{
-    struct meeting meeting;
-    pid_t child;
-    char byte;
-
-    require(pipe(meeting.to_parent) == 0 && pipe(meeting.to_child) == 0);
-    object_create(NULL, 8, 0, "earlier");
-    allocate_in_handler = true;
-    child = child_start(wait_for_the_parents_value, &meeting);
-    close(meeting.to_parent[1]);
-    require(read(meeting.to_parent[0], &byte, 1) == 1);
-    require_everywhere(object_create(NULL, 8, 0, "parent's"), pcpu_nr_cpus(), "parent's", 8);
-    require(write(meeting.to_child[1], "", 1) == 1);
-    child_join(child);
-}
-
 static void free_above_the_frozen_part(void *pool)
 {
     void *object = object_create(pool, 8, 0, "a value");

@@ -108,6 +108,8 @@ static void step_write(struct model *model)
     char *expected = record->copies + cpu * record->size + from;
 
     fill_at_random(&model->rng, expected, bytes);
+    if (!rng_below(&model->rng, 4)) /* KSM may swap in the zero page for a page of these. */
+        memset(expected, 0, bytes);
     memcpy(pcpu_ptr(record->object, cpu) + from, expected, bytes);
 }
 
@@ -150,8 +152,13 @@ void model_verify(struct model *model)
     }
 }
 
+void model_free_some(struct model *model, size_t count)
+{
+    while (count--)
+        free_record(model, rng_below(&model->rng, model->count));
+}
+
 void model_free_all(struct model *model)
 {
-    while (model->count)
-        free_record(model, rng_below(&model->rng, model->count));
+    model_free_some(model, model->count);
 }

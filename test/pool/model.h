@@ -34,6 +34,7 @@ void model_run(struct model *model, size_t steps);
 /* Requires that every copy of every object is right, and that no two objects overlap. */
 void model_verify(struct model *model);
 
+void model_free_some(struct model *model, size_t count);
 void model_free_all(struct model *model);
 
 #endif

@@ -12,6 +12,7 @@ static void place(struct range *range, size_t from, const struct value *value, s
 
     for (size_t at = from; at < to; at += value->spacing)
         fixture_alloc(range, at, value->size);
+    require(template_commit(range, from, to));
     template_write(range, from, to, value);
     populate_reset_dirty(range, from, to);
 }
@@ -109,8 +110,8 @@ TEST_LOOP(a_fork_freezes_what_the_other_process_can_see, 2)
     size_t page = page_bytes();
 
     place(range, 0, &first, 2);
-    template_at_fork(range, FORK_PREPARE);
-    template_at_fork(range, in_child ? FORK_CHILD : FORK_PARENT);
+    template_at_fork(range, FORK_PREPARE, 0);
+    template_at_fork(range, in_child ? FORK_CHILD : FORK_PARENT, 0);
     fixture_free(range, 0, first.size);
     fixture_free(range, 12, first.size);
     require(!template_is_writable(range, 20) && template_is_writable(range, 24) == !in_child);

@@ -32,6 +32,14 @@ static int reap(pid_t child)
     return status;
 }
 
+void deadline(unsigned seconds)
+{
+    const char *multiplier = getenv("CK_TIMEOUT_MULTIPLIER");
+
+    (void)signal(SIGALRM, SIG_DFL);
+    alarm((unsigned)(seconds * (multiplier ? strtod(multiplier, NULL) : 1)));
+}
+
 pid_t child_start(child_body *body, void *context)
 {
     return spawn(body, context, STDERR_FILENO);

@@ -65,9 +65,12 @@ void test_register(const TTest *test, int count);
 
 #define TEST(name) TEST_LOOP(name, 1)
 
-/* Ends the test, which is reported as skipped with this reason. Call it in the test's own process.
- */
+/* Ends the test at once, and reports it as skipped with this reason. */
 void test_skip(const char *reason);
+
+/* Kills the calling process with SIGALRM after this long. It is for a test whose failure is a hang.
+ */
+void deadline(unsigned seconds);
 
 /* As ck_assert(), which makes a system call even when it passes: this one suits loops and races. */
 #define require(condition) require_msg(condition, "%s does not hold", #condition)

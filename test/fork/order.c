@@ -1,0 +1,117 @@
+/* fork() takes pcpu's locks after the program's and glibc's, so a thread may call pcpu under those.
+ */
+#include "support/support.h"
+
+#include <pcpu/pcpu.h>
+#include <semaphore.h>
+#include <stdio.h>
+#include <unistd.h>
+
+static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static sem_t forking, holding;
+static bool in_test; /* Check itself forks, too. */
+
+static void prepare(void)
+{
+    if (in_test) {
+        sem_post(&forking);
+        pthread_mutex_lock(&mutex);
+    }
+}
+
+static void finish(void)
+{
+    if (in_test)
+        pthread_mutex_unlock(&mutex);
+}
+
+/* No constructor runs earlier than this, unless its library is linked with -z initfirst. */
+static void register_early(void)
+{
+    pthread_atfork(prepare, finish, finish);
+}
+
+__attribute__((section(".preinit_array"), used)) static void (*preinit)(void) = register_early;
+
+static void do_nothing(void *context)
+{
+    (void)context;
+}
+
+/* Each of these calls takes a lock. */
+static void use_the_locks(void)
+{
+    struct pcpu_cache *cache = pcpu_cache_create("under a lock", 64, 0, 0);
+    void *object = pcpu_alloc_init(7, 0, "a value"), *large = pcpu_heap_alloc(NULL, MIB);
+
+    require(cache && object && large && pcpu_stats_format(NULL, 0, 0) > 0);
+    pcpu_free(object);
+    pcpu_heap_free(large);
+    pcpu_cache_destroy(cache);
+}
+
+static void work_under_the_mutex(void *context, int index)
+{
+    (void)context, (void)index;
+    pthread_mutex_lock(&mutex);
+    sem_post(&holding);
+    sem_wait(&forking);
+    use_the_locks();
+    require(fclose(fopen("/dev/null", "r")) == 0); /* This needs the list of streams. */
+    pthread_mutex_unlock(&mutex);
+}
+
+static void start(void)
+{
+    sem_init(&forking, 0, 0);
+    sem_init(&holding, 0, 0);
+    in_test = true;
+    deadline(30);
+}
+
+TEST(a_handler_that_was_registered_first_may_wait_for_a_thread_in_pcpu)
+{
+    struct threads *worker;
+
+    start();
+    use_the_locks();
+    worker = threads_start(1, work_under_the_mutex, NULL);
+    sem_wait(&holding);
+    child_join(child_start(do_nothing, NULL));
+    threads_join(worker);
+}
+
+static void work_under_a_stream(void *stream, int index)
+{
+    (void)index;
+    flockfile(stream);
+    sem_post(&holding);
+    sem_wait(&forking);
+    usleep(50000); /* By now fork() waits for the list of streams. */
+    pcpu_pool_trim(NULL);
+    funlockfile(stream);
+}
+
+static void flush_all(void *context, int index)
+{
+    (void)context, (void)index;
+    require(fflush(NULL) == 0);
+}
+
+/* fflush(NULL) holds the list of streams and waits for the stream, whose holder calls pcpu. */
+TEST(a_thread_may_call_pcpu_while_it_holds_a_stream)
+{
+    FILE *stream = fopen("/dev/null", "w");
+    struct threads *worker, *flusher;
+
+    start();
+    require(stream && fputc('x', stream) != EOF);
+    pcpu_free(pcpu_alloc(8, 0));
+    worker = threads_start(1, work_under_a_stream, stream);
+    sem_wait(&holding);
+    flusher = threads_start(1, flush_all, NULL);
+    usleep(50000);
+    child_join(child_start(do_nothing, NULL));
+    threads_join(worker);
+    threads_join(flusher);
+}
