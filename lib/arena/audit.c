@@ -229,7 +229,11 @@ void audit_free(const struct audit *audit, struct range *range, size_t from, siz
 
 size_t audit_freed_end(const struct audit *audit, const struct range *range)
 {
-    size_t last = bits_find_last(maps_of(audit, range).freed, count_granules(audit, range->layout));
+    size_t last;
+
+    if (!range_checksum_is_valid(range)) /* The next call in this range reports that. */
+        return 0;
+    last = bits_find_last(maps_of(audit, range).freed, count_granules(audit, range->layout));
 
     return (last + 1) << audit->granule_shift;
 }

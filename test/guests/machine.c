@@ -207,6 +207,40 @@ TEST(strict_overcommit_refuses_cleanly)
     workload_destroy(workload);
 }
 
+/* Reserves all that the commit limit still allows, and touches none of it. */
+static void exhaust_the_commit_limit(void)
+{
+    for (size_t bytes = 1024 * MIB; bytes >= page_bytes();)
+        if (mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) ==
+            MAP_FAILED)
+            bytes /= 2;
+}
+
+/* The kernel charges for a template page at its first use: by us, or by a read of a zeroed copy. */
+static void allocate_at_the_limit(void *value)
+{
+    struct pcpu_pool *pool = pcpu_pool_create(&(struct pcpu_pool_attr){
+        .nr_cpus = 2, .stride = PCPU_MAX_STRIDE, .populate = PCPU_POPULATE_COW_INIT});
+    char *object;
+
+    require(pcpu_pool_alloc(pool, 16 * KIB, 0));
+    exhaust_the_commit_limit();
+    while (pcpu_pool_alloc_bulk(pool, 16 * KIB, 0, value, (void **)&object, 1))
+        require(is_filled(pcpu_ptr(object, 1), value ? 7 : 0, 16 * KIB));
+    require(errno == ENOMEM);
+}
+
+TEST_LOOP(a_template_at_the_commit_limit_gives_enomem, 2)
+{
+    static char value[16 * KIB];
+    struct child_result result;
+
+    set("/proc/sys/vm/overcommit_memory", "2");
+    child_capture(allocate_at_the_limit, _i ? memset(value, 7, sizeof(value)) : NULL, &result);
+    set("/proc/sys/vm/overcommit_memory", "0");
+    ck_assert_int_eq(result.status, 0);
+}
+
 /* CPUs */
 
 TEST(an_offline_cpu_keeps_its_copy_and_its_array_can_be_drained)

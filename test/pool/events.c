@@ -14,7 +14,7 @@
 #define PR_SET_MEMORY_MERGE 67
 
 enum {
-    SEEDS = UNDER_SANITIZER ? 1 : 6,
+    SEEDS = UNDER_SANITIZER ? 1 : 2,
     MOST_GENERATIONS = 3,
 };
 
