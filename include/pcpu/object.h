@@ -46,7 +46,7 @@ PCPU_INLINE void *pcpu_abi_ptr(const void *ptr, int cpu)
     const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
 
     pcpu_abi_expect_live(ptr);
-    if (!PCPU_LIKELY((uint32_t)cpu < range->nr_cpus && pcpu_abi_mark((uint32_t)cpu)))
+    if (!PCPU_LIKELY((uint32_t)cpu < range->cpu_limit && pcpu_abi_mark((uint32_t)cpu)))
         pcpu_abi_admit(ptr, cpu);
     return pcpu_abi_copy(ptr, (uint32_t)cpu, range->stride);
 }

@@ -89,7 +89,7 @@ static const struct range *range_around(const void *ptr)
     if (!range || !arena_of(range)) /* The header of a huge object has no arena. */
         return NULL;
     audit_header(&arena_of(range)->audit, range);
-    return (const char *)ptr < range_copy(range, range->abi.nr_cpus, 0) ? range : NULL;
+    return (const char *)ptr < range_copy(range, range->nr_cpus, 0) ? range : NULL;
 }
 
 struct allocator *allocator_validate(const void *ptr, const struct allocator_type *type,

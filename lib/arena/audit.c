@@ -25,6 +25,7 @@ void audit_init(struct audit *audit, const struct label *label, bool robust, uin
         .granule_shift = granule_shift,
         .label = label,
     };
+    layout->robust = robust;
     audit->on = audit->poison || audit->shadowed;
     if (audit->on)
         layout->audit_bytes =
@@ -35,14 +36,14 @@ static struct maps maps_of(const struct audit *audit, const struct range *range)
 {
     struct maps maps = {.registered = range->audit};
 
-    maps.held = maps.registered + divide_up(range->abi.nr_cpus, WORD_BITS);
+    maps.held = maps.registered + divide_up(range->nr_cpus, WORD_BITS);
     maps.freed = maps.held + divide_up(count_granules(audit, range->layout), WORD_BITS);
     maps.released = maps.freed + (maps.freed - maps.held);
     return maps;
 }
 
-#define for_each_registered(cpu, maps, range)      \
-    cpu_for_each_active(cpu, (range)->abi.nr_cpus) \
+#define for_each_registered(cpu, maps, range)  \
+    cpu_for_each_active(cpu, (range)->nr_cpus) \
         if (bits_test((maps).registered, cpu))
 
 /* Moves `interval` on to the bytes of the next run in `map` below `limit`. False if there is none.
@@ -151,7 +152,7 @@ static struct maps begin(const struct audit *audit, struct range *range)
 
     audit_header(audit, range);
     maps = maps_of(audit, range);
-    cpu_for_each_active(cpu, range->abi.nr_cpus)
+    cpu_for_each_active(cpu, range->nr_cpus)
         if (!bits_test(maps.registered, cpu))
             register_cpu(audit, range, &maps, cpu);
     return maps;

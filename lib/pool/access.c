@@ -9,7 +9,7 @@
 
 static bool has_cpu(const struct range *range, int cpu)
 {
-    return (uint32_t)cpu < range->abi.nr_cpus;
+    return (uint32_t)cpu < range->nr_cpus;
 }
 
 static void expect_cpu(const void *ptr, int cpu)
@@ -40,7 +40,7 @@ int pcpu_abi_next_active(const void *ptr, int cpu)
 {
     unsigned next = cpu_next_active((unsigned)cpu);
 
-    return next < range_of(ptr)->abi.nr_cpus ? (int)next : -1;
+    return next < range_of(ptr)->nr_cpus ? (int)next : -1;
 }
 
 size_t pcpu_size(const void *ptr)

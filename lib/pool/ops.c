@@ -39,7 +39,7 @@ int64_t pcpu_sum(const int64_t *ptr)
     const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
     uint64_t sum = 0;
 
-    cpu_for_each_active(cpu, range->nr_cpus)
+    cpu_for_each_active(cpu, range->cpu_limit)
         sum += load_relaxed((uint64_t *)pcpu_abi_copy(ptr, cpu, range->stride));
     return (int64_t)sum;
 }

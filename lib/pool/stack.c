@@ -157,8 +157,8 @@ struct pcpu_stack_node *pcpu_stack_take_all(struct pcpu_stack *stack)
     }
 }
 
-#define for_each_copy(copy, stack)                              \
-    cpu_for_each_active(cpu, pcpu_abi_range_of(stack)->nr_cpus) \
+#define for_each_copy(copy, stack)                                \
+    cpu_for_each_active(cpu, pcpu_abi_range_of(stack)->cpu_limit) \
         for (struct pcpu_stack * (copy) = pcpu_rseq_copy((stack), cpu); (copy); (copy) = NULL)
 
 /* Puts `list` at *tail, and returns the link at its end. */

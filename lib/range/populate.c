@@ -18,7 +18,7 @@ unsigned populate_next_cpu(const struct range *range, unsigned cpu, size_t first
     unsigned active = cpu_next_active(cpu);
 
     if (inactive_may_have_copy(range, first, end))
-        while (++cpu < min_size(active, range->abi.nr_cpus))
+        while (++cpu < min_size(active, range->nr_cpus))
             if (bits_any(range_populated(range, cpu), first, end))
                 return cpu;
     return active;
@@ -99,7 +99,7 @@ void populate_everywhere(struct range *range, size_t from, const void *value, si
     size_t padding = -bytes & (((size_t)1 << range->layout->unit_shift) - 1);
 
     range_note_inactive_populated(range, first, end);
-    for (unsigned cpu = 0; cpu < range->abi.nr_cpus; cpu++) {
+    for (unsigned cpu = 0; cpu < range->nr_cpus; cpu++) {
         populate_mark(range, cpu, first, end);
         store(range_copy(range, cpu, from), value, bytes);
         if (padding)
@@ -111,7 +111,7 @@ void populate_refresh(struct range *range, size_t first, size_t end)
 {
     struct pagemap pagemap = pagemap_open();
 
-    cpu_for_each_active(cpu, range->abi.nr_cpus)
+    cpu_for_each_active(cpu, range->nr_cpus)
         if (!ask_kernel(range, &pagemap, cpu, first, end, range_populated(range, cpu)))
             populate_mark(range, cpu, first, end);
     pagemap_close(&pagemap);
@@ -122,7 +122,7 @@ void populate_refresh_all(struct range *range)
     struct pagemap pagemap = pagemap_open();
     size_t pages = range_pages(range);
 
-    for (unsigned cpu = 0; cpu < range->abi.nr_cpus; cpu++) {
+    for (unsigned cpu = 0; cpu < range->nr_cpus; cpu++) {
         uint64_t *populated = range_populated(range, cpu);
 
         if (!ask_kernel(range, &pagemap, cpu, 0, pages, populated))
@@ -170,5 +170,5 @@ const void *populate_peek(const struct range *range, unsigned cpu, size_t offset
     if (range->template)
         return range->template + offset;
     /* Any zeros will do, and reading them may cost a page. So all objects share the first few. */
-    return range_copy(range, range->abi.nr_cpus, offset & (os_page_bytes - 1));
+    return range_copy(range, range->nr_cpus, offset & (os_page_bytes - 1));
 }

@@ -18,8 +18,8 @@
 /* The next CPU above `cpu` that may have a copy of a page in [first, end), or one above all. */
 unsigned populate_next_cpu(const struct range *range, unsigned cpu, size_t first, size_t end);
 
-#define for_each_cpu_with_copy(cpu, range, first, end)    \
-    for (unsigned(cpu) = 0; (cpu) < (range)->abi.nr_cpus; \
+#define for_each_cpu_with_copy(cpu, range, first, end) \
+    for (unsigned(cpu) = 0; (cpu) < (range)->nr_cpus;  \
          (cpu) = populate_next_cpu((range), (cpu), (first), (end)))
 
 /* Records that `cpu` has a private copy of pages [first, end), or is about to get one. */
@@ -90,7 +90,7 @@ ALWAYS_INLINE bool populate_try_reset(char *object, const void *value, size_t by
         unlikely(((uintptr_t)object ^ ((uintptr_t)object + bytes - 1)) >= os_page_bytes) ||
         unlikely(!populate_try_copy(range, 0, populated, bit, object, value, bytes, width)))
         return false;
-    for (unsigned cpu = 0; (cpu = cpu_next_active(cpu)) < range->abi.nr_cpus;)
+    for (unsigned cpu = 0; (cpu = cpu_next_active(cpu)) < range->nr_cpus;)
         if (unlikely(!populate_try_copy(range, cpu, populated, bit, object, value, bytes, width)))
             return false;
     return true;

@@ -54,8 +54,8 @@ static uint64_t checksum_of(const struct range *range)
         range->owner,
     };
     const size_t sizes[] = {
-        range->backing.bytes, range->row_words, range->abi.stride,
-        range->abi.nr_cpus,   chunk->units,     chunk->blocks,
+        range->backing.bytes, range->row_words, range->abi.stride, range->abi.cpu_limit,
+        range->nr_cpus,       chunk->units,     chunk->blocks,
     };
     uint64_t checksum = 0;
 
@@ -94,6 +94,7 @@ static struct range *header_init(const struct layout *layout, const struct heade
         .owner = owner,
         .pool_bytes = layout->is_pool ? (uint32_t)layout->usable_bytes : 0,
         .trusted_bytes = TEMPLATE_ALL_TRUSTED,
+        .nr_cpus = (uint16_t)layout->nr_cpus,
         .abi = {(uint32_t)layout->stride, layout->nr_cpus},
     };
     chunk_init(&range->chunk, layout->usable_bytes >> layout->unit_shift, base - offsets->index,
@@ -174,7 +175,7 @@ void range_destroy(struct range *range)
 
 void range_note_inactive_populated(struct range *range, size_t first, size_t end)
 {
-    if (range->abi.nr_cpus > 1) {
+    if (range->nr_cpus > 1) {
         bits_set_shared(range->inactive_populated, first, end);
         store_relaxed(&range->any_inactive_populated, true);
     }

@@ -31,6 +31,7 @@ struct layout {
     size_t extra_bytes;  /* Zeroed room just below the header, for the layers above. */
     size_t audit_bytes;  /* Zeroed room for the audit, which touches it sparsely. */
     bool is_pool;        /* Every new object is reset, so it pays to learn which pages are clean. */
+    bool robust;         /* Misuse is reported. */
     bool huge_pages;
     bool numa; /* Each stride prefers its CPU's node. */
     struct pcpu_hooks hooks;
@@ -74,6 +75,7 @@ struct range {
     uint32_t pool_bytes;         /* layout->usable_bytes in a pool's range, and 0 in any other. */
     uint32_t row_words;          /* The length of each page map. */
     bool any_inactive_populated; /* `inactive_populated` has had a bit set. */
+    uint16_t nr_cpus;            /* layout->nr_cpus. */
     struct pcpu_abi_range abi;   /* What the inline accessors read. */
 };
 

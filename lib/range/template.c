@@ -116,7 +116,7 @@ bool template_accepts(const struct range *range, size_t from, size_t to, const s
 static void require_stores(struct range *range, size_t page)
 {
     cpu_fence();
-    cpu_for_each_active(cpu, range->abi.nr_cpus)
+    cpu_for_each_active(cpu, range->nr_cpus)
         populate_mark(range, cpu, page, page + 1);
     bits_fill(range->dirty, page, page + 1, true);
 }
@@ -144,7 +144,7 @@ static void check_views(struct range *range, size_t first, size_t end)
     if (likely(views_follow(range)))
         return;
     range_note_inactive_populated(range, first, end);
-    for (unsigned cpu = 0; cpu < range->abi.nr_cpus; cpu++)
+    for (unsigned cpu = 0; cpu < range->nr_cpus; cpu++)
         populate_mark(range, cpu, first, end);
     bits_fill(range->dirty, first, end, true);
 }

@@ -21,7 +21,7 @@ TEST_LOOP(one_mask_finds_the_header, COUNT_OF(shapes))
     require((uintptr_t)base % PCPU_MAX_STRIDE == 0);
     require(range_of(base) == range && range_of(base + fixture_layout.stride - 1) == range);
     require(pcpu_abi_range_of(base)->stride == fixture_layout.stride);
-    require(pcpu_abi_range_of(base)->nr_cpus == fixture_layout.nr_cpus);
+    require(pcpu_abi_range_of(base)->cpu_limit == fixture_layout.nr_cpus);
     require(backing_has_base(base) && !backing_has_base(base + BASE_ALIGN));
     require(backing_base_below(last) == base && is_mapped(last));
     require(page_table_count(base, (size_t)(last - base)).pages == 0);
@@ -70,7 +70,7 @@ TEST(a_changed_header_breaks_the_checksum)
 {
     struct range *range = fixture_create(false);
 
-    range->abi.nr_cpus++;
+    range->nr_cpus++;
     require(!range_checksum_is_valid(range));
 }
 

@@ -61,7 +61,7 @@ struct pcpu_abi {
 /* The last bytes of a range's header, just below its aligned base. */
 struct pcpu_abi_range {
     uint32_t stride;
-    uint32_t nr_cpus;
+    uint32_t cpu_limit; /* For this CPU and those above it, inline code calls the library. */
 };
 
 PCPU_API extern struct pcpu_abi pcpu_abi;

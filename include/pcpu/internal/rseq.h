@@ -39,7 +39,7 @@
     [cs] "r"(pcpu_abi.cs_offset), [field] "r"(field), [ptr] "r"(ptr),                              \
         [range] "r"(pcpu_abi_range_of(ptr)), [stride] "r"((size_t)pcpu_abi_range_of(ptr)->stride), \
         [marks] "r"(pcpu_abi.marks), [active] "i"(PCPU_ABI_ACTIVE_RSEQ),                           \
-        [nr_cpus_offset] "i"(offsetof(struct pcpu_abi_range, nr_cpus))
+        [limit_offset] "i"(offsetof(struct pcpu_abi_range, cpu_limit))
 
 #if defined(__x86_64__) && defined(__LP64__)
 #include <pcpu/internal/rseq_x86_64.h>
@@ -61,7 +61,7 @@ PCPU_INLINE bool pcpu_rseq_leave(bool committed)
 PCPU_INLINE bool pcpu_rseq_admits(const void *ptr, uint32_t id)
 {
     pcpu_abi_expect_live(ptr);
-    return PCPU_LIKELY(id < pcpu_abi_range_of(ptr)->nr_cpus) &&
+    return PCPU_LIKELY(id < pcpu_abi_range_of(ptr)->cpu_limit) &&
            PCPU_LIKELY(pcpu_abi_mark(id) == PCPU_ABI_ACTIVE_RSEQ);
 }
 

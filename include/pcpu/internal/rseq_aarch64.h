@@ -47,14 +47,14 @@ PCPU_INLINE void pcpu_rseq_withdraw(ptrdiff_t cs)
 
 /*
  *     id = the rseq field at `field`;
- *     if (id >= range->nr_cpus || pcpu_abi.marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
+ *     if (id >= range->cpu_limit || pcpu_abi.marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
  *     *(int64_t *)(ptr + id * range->stride) += n;      (the commit)
  */
 PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t field, void *ptr, int64_t n)
 {
     __asm__ goto(PCPU_RSEQ_BEGIN
                  "ldr w15, [x14, %[field]]\n"
-                 "ldr w14, [%[range], %[nr_cpus_offset]]\n"
+                 "ldr w14, [%[range], %[limit_offset]]\n"
                  "cmp w15, w14\n"
                  "b.hs %l[failed]\n"
                  "add x14, %[marks], x15\n"

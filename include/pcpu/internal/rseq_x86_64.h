@@ -44,14 +44,14 @@ PCPU_INLINE void pcpu_rseq_withdraw(ptrdiff_t cs)
 
 /*
  *     id = the rseq field at `field`;
- *     if (id >= range->nr_cpus || pcpu_abi.marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
+ *     if (id >= range->cpu_limit || pcpu_abi.marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
  *     *(int64_t *)(ptr + id * range->stride) += n;      (the commit)
  */
 PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t field, void *ptr, int64_t n)
 {
     __asm__ goto(PCPU_RSEQ_BEGIN
                  "movl %%fs:(%[field]), %%eax\n"
-                 "cmpl %c[nr_cpus_offset](%[range]), %%eax\n"
+                 "cmpl %c[limit_offset](%[range]), %%eax\n"
                  "jae %l[failed]\n"
                  "cmpb %[active], (%[marks], %%rax)\n"
                  "jne %l[failed]\n"
