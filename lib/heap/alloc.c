@@ -165,7 +165,7 @@ size_t pcpu_heap_usable_size(const void *ptr)
 }
 
 /* The object with its new size, if that needs no copy. NULL otherwise. */
-static void *resize(struct pcpu_heap *heap, void *ptr, size_t bytes, size_t size)
+ALWAYS_INLINE void *resize(struct pcpu_heap *heap, void *ptr, size_t bytes, size_t size)
 {
     int saved;
 
@@ -185,6 +185,28 @@ static void *resize(struct pcpu_heap *heap, void *ptr, size_t bytes, size_t size
     return arena_resize(&heap->allocator.arena, ptr, bytes, align_up(size, HEAP_UNIT)) ? ptr : NULL;
 }
 
+/* Copies the object to a new one if there is room for both. Keeps errno unless it fails. */
+static void *move(struct pcpu_heap *heap, void *ptr, size_t bytes, size_t size)
+{
+    void *object = heap_try_alloc(heap, size);
+
+    if (unlikely(!object)) {
+        int saved = errno;
+
+        object = alloc_slow(heap, size, HEAP_ALIGN);
+        if (!object) { /* The arrays are now drained, which may have made room for a resize. */
+            object = size <= bytes ? ptr : resize(heap, ptr, bytes, size);
+            errno = object ? saved : ENOMEM;
+            return object;
+        }
+    }
+    if (unlikely(object == ptr))
+        report_fault(&heap->allocator.label, "double free", ptr);
+    memcpy(object, ptr, min_size(size, bytes));
+    free_object(ptr);
+    return object;
+}
+
 void *pcpu_heap_realloc(struct pcpu_heap *heap, void *ptr, size_t size)
 {
     size_t bytes;
@@ -197,14 +219,5 @@ void *pcpu_heap_realloc(struct pcpu_heap *heap, void *ptr, size_t size)
         arena_validate_object(&heap->allocator.arena, ptr);
     bytes = object_bytes(ptr);
     object = resize(heap, ptr, bytes, size);
-    if (object)
-        return object;
-    object = alloc_object(heap, size);
-    if (!object)
-        return size <= bytes ? ptr : NULL;
-    if (unlikely(object == ptr))
-        report_fault(&heap->allocator.label, "double free", ptr);
-    memcpy(object, ptr, min_size(size, bytes));
-    free_object(ptr);
-    return object;
+    return object ? object : move(heap, ptr, bytes, size);
 }

@@ -2,17 +2,18 @@
 
 /* A span aims at this many objects, so that one refill gets a good batch. */
 #define SPAN_OBJECTS 32
-#define SPAN_BYTES (128 * KIB)
+#define SPAN_MAX_BYTES (128 * KIB)
 
 #define MAX_CAPACITY 1024
 
 struct span_shape span_shape_of(unsigned class)
 {
     size_t bytes = size_of_class(class);
-    size_t units = divide_up(min_size(SPAN_OBJECTS * bytes, SPAN_BYTES), HEAP_UNIT);
+    size_t units = divide_up(min_size(SPAN_OBJECTS * bytes, SPAN_MAX_BYTES), HEAP_UNIT);
 
+    /* A class is 4 to 7 times a power of two, so a span of 4 to 7 units wastes nothing. */
     while (units * HEAP_UNIT % bytes > units * HEAP_UNIT / 16)
-        units++;
+        units--;
     return (struct span_shape){
         .bytes = (uint32_t)bytes,
         .units = (uint16_t)units,

@@ -107,6 +107,20 @@ TEST_LOOP(the_whole_limit_serves_each_size_in_turn, 2)
     finish(heap);
 }
 
+TEST(a_limit_of_one_span_serves_any_small_object)
+{
+    struct pcpu_heap *heap = HEAP(.max_bytes = 128 * KIB);
+
+    for (size_t size = 1; size <= SMALL_MAX;) {
+        void *object = pcpu_heap_alloc(heap, size);
+
+        require_msg(object, "%zu bytes were refused", size);
+        size = pcpu_heap_usable_size(object) + 1;
+        pcpu_heap_free(object);
+    }
+    finish(heap);
+}
+
 TEST(the_limit_covers_huge_objects_too)
 {
     struct pcpu_heap *heap = HEAP(.max_bytes = 4 * LARGE_MAX);

@@ -116,3 +116,20 @@ TEST(at_the_limit_growth_fails_and_shrinking_does_not)
         finish(heap);
     }
 }
+
+/* There is no room for a copy, and a freed object keeps its span while it is cached. */
+TEST_LOOP(cached_objects_do_not_stop_growth_to_the_limit, 2)
+{
+    size_t limit = _i ? 3 * LARGE_MAX : MIB;
+    struct pcpu_heap *heap = HEAP(.max_bytes = limit);
+    void *object = pcpu_heap_alloc(heap, limit / 2);
+
+    if (!_i)
+        skip_under_asan();
+    pcpu_heap_free(pcpu_heap_alloc(heap, 100));
+    errno = EDOM;
+    object = pcpu_heap_realloc(heap, object, limit);
+    require(object && errno == EDOM && pcpu_heap_usable_size(object) == limit);
+    pcpu_heap_free(object);
+    finish(heap);
+}
