@@ -120,19 +120,32 @@ bool os_resize(void *address, size_t bytes, size_t new_bytes)
     return mremap(address, bytes, new_bytes, 0) != MAP_FAILED;
 }
 
-enum os_move os_move(void *source, size_t bytes, void *target, size_t target_bytes)
+/* A futex requeue of no waiters only compares, and fails where a load would fault. */
+static bool word_holds(uint32_t *word, uint32_t value)
 {
-    void *again;
+    const int compare_and_requeue_private = 132;
 
+    return !syscall(SYS_futex, word, compare_and_requeue_private, 0, 0L, word + 1, value);
+}
+
+/*
+ * A failed mremap() has unmapped its target or has not, depending on the kernel and on the cause,
+ * and another thread may have mapped those addresses since. So the target is given a 64-bit token
+ * that no other call uses, and is still this call's mapping only if the token is still there.
+ */
+bool os_move(void *source, size_t bytes, void *target, size_t target_bytes)
+{
+    static uint64_t nr_moves;
+    uint64_t token = hash_mix((uintptr_t)&nr_moves, add_relaxed(&nr_moves, 1));
+    uint32_t *words = target;
+
+    words[0] = (uint32_t)token;
+    words[1] = (uint32_t)(token >> 32);
     if (mremap(source, bytes, target_bytes, MREMAP_MAYMOVE | MREMAP_FIXED, target) != MAP_FAILED)
-        return OS_MOVED;
-    /* The kernel may have unmapped the target before it failed. If it is vacant, take it back. */
-    again = mmap(target, target_bytes, READ_WRITE, ANONYMOUS, -1, 0);
-    if (again == target)
-        return OS_MOVE_REFUSED;
-    if (again != MAP_FAILED)
-        os_unmap(again, target_bytes);
-    return OS_MOVE_UNSURE;
+        return true;
+    if (word_holds(&words[0], (uint32_t)token) && word_holds(&words[1], (uint32_t)(token >> 32)))
+        os_unmap(target, target_bytes);
+    return false;
 }
 
 /* Raw calls, because libc's close() is a cancellation point and the caller holds a lock. */

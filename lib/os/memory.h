@@ -38,14 +38,11 @@ void os_install_guard(void *address, size_t bytes);
 /* Grows or shrinks a mapping where it is. */
 bool os_resize(void *address, size_t bytes, size_t new_bytes);
 
-enum os_move {
-    OS_MOVED,
-    OS_MOVE_REFUSED, /* both mappings are as they were */
-    OS_MOVE_UNSURE,  /* The source is as it was; the target may be gone. */
-};
-
-/* Moves the pages of a mapping to the start of a larger, untouched one. */
-enum os_move os_move(void *source, size_t bytes, void *target, size_t target_bytes);
+/*
+ * Moves the pages of a mapping to the start of a larger, untouched one. If that fails, the source
+ * is as it was and the target is unmapped.
+ */
+bool os_move(void *source, size_t bytes, void *target, size_t target_bytes);
 
 /*
  * Covers `views + 1` strides at `base` with one new file: privately in the first `views`, shared in

@@ -137,7 +137,7 @@ bool backing_resize(struct backing *backing, size_t above)
 {
     size_t below = (size_t)(backing->base - backing->start);
     struct backing target;
-    enum os_move outcome;
+    bool moved;
 
     if (os_resize(backing->start, backing->bytes, below + above)) {
         backing->bytes = below + above;
@@ -146,11 +146,9 @@ bool backing_resize(struct backing *backing, size_t above)
     if (below + above < backing->bytes || !map_by_os(&target, below, above, BASE_ALIGN, false))
         return false;
     directory_remove(backing->base);
-    outcome = os_move(backing->start, backing->bytes, target.start, target.bytes);
-    if (outcome == OS_MOVED)
+    moved = os_move(backing->start, backing->bytes, target.start, target.bytes);
+    if (moved)
         *backing = target;
-    else if (outcome == OS_MOVE_REFUSED)
-        os_unmap(target.start, target.bytes);
     directory_add(backing->base);
-    return outcome == OS_MOVED;
+    return moved;
 }

@@ -125,7 +125,7 @@ WRAPPER(open, int, (const char *path, int flags, ...))
     return fails("open", EMFILE) ? -1 : __real_open(path, flags, mode);
 }
 
-/* A move that fails has already unmapped its target. */
+/* A kernel may unmap the target of a move before it fails. Here a lone failure does not. */
 WRAPPER(mremap, void *, (void *address, size_t bytes, size_t new_bytes, int flags, ...))
 {
     va_list rest;
@@ -135,7 +135,7 @@ WRAPPER(mremap, void *, (void *address, size_t bytes, size_t new_bytes, int flag
     va_end(rest);
     if (!fails("mremap", ENOMEM))
         return __real_mremap(address, bytes, new_bytes, flags, target);
-    expect(!target || __real_munmap(target, new_bytes) == 0);
+    expect(!target || plan.count == 1 || __real_munmap(target, new_bytes) == 0);
     return MAP_FAILED;
 }
 
