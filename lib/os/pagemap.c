@@ -3,7 +3,6 @@
 #include "base/bits.h"
 #include "os/memory.h"
 #include "os/settings.h"
-#include "os/shadow.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -38,8 +37,20 @@ void pagemap_init(void)
     best_source = setting_choice("PCPU_PAGEMAP", "scan|read|assume", PAGEMAP_BY_SCAN);
 }
 
-static bool mark_by_scan(int fd, const char *base, size_t from, size_t to, uint64_t *bits)
+/* Not under /proc/self, which is empty once the main thread has exited. */
+#define PAGEMAP_PATH "/proc/thread-self/pagemap"
+#define MEMORY_PATH "/proc/thread-self/mem"
+
+static int open_to_read(const char *path)
 {
+    return (int)syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
+}
+
+static bool mark_by_scan(int fd, const char *base, size_t from, size_t to, bool anonymous,
+                         uint64_t *bits)
+{
+    /* In a mapping of a file, the zero page is KSM's replacement for a private page of zeros. */
+    uint64_t not_private = anonymous ? SCAN_FILE | SCAN_ZERO_PAGE : SCAN_FILE;
     struct scan_region regions[32] = {{0}};
     struct scan_request request = {
         .size = sizeof(request),
@@ -47,8 +58,8 @@ static bool mark_by_scan(int fd, const char *base, size_t from, size_t to, uint6
         .end = (uintptr_t)base + (to << os_page_shift),
         .regions = (uintptr_t)regions,
         .nr_regions = COUNT_OF(regions),
-        .inverted = SCAN_FILE | SCAN_ZERO_PAGE,
-        .all_of = SCAN_FILE | SCAN_ZERO_PAGE,
+        .inverted = not_private,
+        .all_of = not_private,
         .any_of = SCAN_PRESENT | SCAN_SWAPPED,
         .reported = SCAN_PRESENT,
     };
@@ -65,30 +76,46 @@ static bool mark_by_scan(int fd, const char *base, size_t from, size_t to, uint6
     return true;
 }
 
-/* Reads live and freed objects alike, on purpose: any value that it sees gives a safe answer. */
-__attribute__((no_sanitize("address", "thread"))) static bool page_is_zero(const char *page)
-{
-    const volatile uint64_t *words = (const volatile void *)page;
+/* MEMORY_PATH, which is opened when the first page has to be read. */
+struct memory_file {
+    bool tried;
+    int fd;
+};
 
-    for (size_t i = 0; i < os_page_bytes / sizeof(*words); i++)
-        if (words[i])
+/*
+ * The kernel does the reading, because a load would fault on a page that the program has protected.
+ * A page that cannot be read counts as not zero.
+ */
+static bool page_is_zero(struct memory_file *memory, const char *page)
+{
+    char piece[4 * KIB];
+
+    if (!memory->tried)
+        *memory = (struct memory_file){true, open_to_read(MEMORY_PATH)};
+    if (memory->fd < 0)
+        return false;
+    for (size_t at = 0; at < os_page_bytes; at += sizeof(piece))
+        if (syscall(SYS_pread64, memory->fd, piece, sizeof(piece), page + at) != sizeof(piece) ||
+            !is_zero(piece, sizeof(piece)))
             return false;
     return true;
 }
 
-static bool entry_is_private(uint64_t entry, const char *page, bool anonymous)
+static bool entry_is_private(uint64_t entry, struct memory_file *memory, const char *page,
+                             bool anonymous)
 {
     if (entry & ENTRY_FILE || !(entry & (ENTRY_PRESENT | ENTRY_SWAPPED)))
         return false;
     if (entry & (ENTRY_EXCLUSIVE | ENTRY_SWAPPED) || !anonymous)
         return true;
     /* The zero page, or a page shared with a child. Only the contents tell them apart. */
-    return shadow_is_memcheck() || !page_is_zero(page);
+    return !page_is_zero(memory, page);
 }
 
 static bool mark_by_read(int fd, const char *base, size_t from, size_t to, bool anonymous,
                          uint64_t *bits)
 {
+    struct memory_file memory = {.fd = -1};
     uint64_t entries[256];
 
     while (from < to) {
@@ -97,12 +124,14 @@ static bool mark_by_read(int fd, const char *base, size_t from, size_t to, bool 
         size_t bytes = count * sizeof(*entries);
 
         if (syscall(SYS_pread64, fd, entries, bytes, position) != (long)bytes)
-            return false;
+            break;
         for (size_t i = 0; i < count; i++, from++)
-            if (entry_is_private(entries[i], base + (from << os_page_shift), anonymous))
+            if (entry_is_private(entries[i], &memory, base + (from << os_page_shift), anonymous))
                 bits_set_shared(bits, from, from + 1);
     }
-    return true;
+    if (memory.fd >= 0)
+        syscall(SYS_close, memory.fd);
+    return from >= to;
 }
 
 bool pagemap_mark(struct pagemap *pagemap, const char *base, size_t from, size_t to, bool anonymous,
@@ -112,7 +141,7 @@ bool pagemap_mark(struct pagemap *pagemap, const char *base, size_t from, size_t
     bool told = false;
 
     if (pagemap->source == PAGEMAP_BY_SCAN)
-        told = mark_by_scan(pagemap->fd, base, from, to, bits);
+        told = mark_by_scan(pagemap->fd, base, from, to, anonymous, bits);
     else if (pagemap->source == PAGEMAP_BY_READ)
         told = mark_by_read(pagemap->fd, base, from, to, anonymous, bits);
     errno = saved;
@@ -135,10 +164,8 @@ struct pagemap pagemap_open(void)
     struct pagemap pagemap = {-1, best_source};
     int saved = errno;
 
-    /* Not /proc/self, which is empty once the main thread has exited. */
     if (best_source != PAGEMAP_BY_ASSUMING)
-        pagemap.fd =
-            (int)syscall(SYS_openat, AT_FDCWD, "/proc/thread-self/pagemap", O_RDONLY | O_CLOEXEC);
+        pagemap.fd = open_to_read(PAGEMAP_PATH);
     errno = saved;
     if (pagemap.fd < 0)
         pagemap.source = PAGEMAP_BY_ASSUMING;

@@ -1,6 +1,7 @@
 /*
  * Asks the kernel which pages are private copies: anonymous, in memory or in swap, whether or not a
- * forked child shares them. The shared zero page and pages of a file are not. Calls keep errno.
+ * forked child shares them. Pages of a file are not. The shared zero page is one only in a mapping
+ * of a file, from which it differs. Calls keep errno, and never load from the pages themselves.
  */
 #ifndef PCPU_OS_PAGEMAP_H
 #define PCPU_OS_PAGEMAP_H

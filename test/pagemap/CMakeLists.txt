@@ -1,0 +1,1 @@
+pcpu_add_suite(pagemap INTERNAL ONCE SOURCES pagemap.c)
