@@ -12,7 +12,9 @@
 #include <unistd.h>
 
 #define MAX_NODES 1024
+#define MPOL_DEFAULT 0
 #define MPOL_PREFERRED 1
+#define MPOL_LOCAL 4
 
 static pthread_once_t nodes_once = PTHREAD_ONCE_INIT;
 static unsigned nr_nodes = 1;
@@ -37,19 +39,59 @@ static size_t read_list(const char *path, uint64_t *bits, size_t limit)
     return parse_list(text, bits, limit);
 }
 
+/*
+ * The first line of /proc/softirqs names every possible CPU in order: "CPU0 CPU1 ...". Containers
+ * that rewrite /sys leave it alone. Returns one more than its last number, or 0.
+ */
+static size_t count_softirq_columns(void)
+{
+    int fd = (int)syscall(SYS_openat, AT_FDCWD, "/proc/softirqs", O_RDONLY | O_CLOEXEC);
+    size_t number = 0, count = 0;
+    bool line_ended = false;
+    char text[1024];
+    long length;
+
+    if (fd < 0)
+        return 0;
+    while (!line_ended && (length = syscall(SYS_read, fd, text, sizeof(text))) > 0)
+        for (long i = 0; i < length && !line_ended; i++) {
+            bool digit = text[i] >= '0' && text[i] <= '9';
+
+            number = digit ? min_size(10 * number + (size_t)(text[i] - '0'), PCPU_MAX_CPUS - 1) : 0;
+            count = digit ? number + 1 : count;
+            line_ended = text[i] == '\n';
+        }
+    syscall(SYS_close, fd);
+    return line_ended ? count : 0;
+}
+
+/*
+ * The kernel refuses a buffer that is too short for its possible CPUs, so the shortest that it
+ * accepts bounds their number to within a word. Returns that bound in bits, or 0.
+ */
+static size_t read_affinity(uint64_t mask[PCPU_MAX_CPUS / WORD_BITS])
+{
+    for (size_t bits = WORD_BITS; bits <= PCPU_MAX_CPUS; bits += WORD_BITS)
+        if (syscall(SYS_sched_getaffinity, 0, bits / 8, mask) > 0)
+            return bits;
+    return 0;
+}
+
+/*
+ * A container may show a list that is shorter than the kernel's. The affinity mask can prove a
+ * count too low, but cannot prove it right, since the mask may widen later.
+ */
 unsigned os_count_cpus(void)
 {
-    uint64_t cpus[PCPU_MAX_CPUS / WORD_BITS] = {0};
-    size_t count = read_list("/sys/devices/system/cpu/possible", cpus, PCPU_MAX_CPUS);
+    uint64_t listed[PCPU_MAX_CPUS / WORD_BITS] = {0}, allowed[PCPU_MAX_CPUS / WORD_BITS] = {0};
     int saved = errno;
+    size_t count = read_list("/sys/devices/system/cpu/possible", listed, PCPU_MAX_CPUS);
+    size_t bound = read_affinity(allowed);
 
-    /*
-     * The mask itself says nothing, since it can widen later. But the kernel refuses a buffer that
-     * is too short for its possible CPUs, so the shortest that it accepts is a bound.
-     */
-    for (size_t bits = WORD_BITS; !count && bits < PCPU_MAX_CPUS; bits *= 2)
-        if (syscall(SYS_sched_getaffinity, 0, bits / 8, cpus) > 0)
-            count = bits;
+    if (count < bound || !bound)
+        count = max_size(count, count_softirq_columns());
+    if (count < bound && (count + WORD_BITS <= bound || bits_any(allowed, count, bound)))
+        count = bound;
     errno = saved;
     return count ? (unsigned)count : PCPU_MAX_CPUS;
 }
@@ -90,13 +132,23 @@ unsigned os_node_of(unsigned cpu)
     return os_count_nodes() > 1 && cpu < PCPU_MAX_CPUS ? node_of_cpu[cpu] : 0;
 }
 
+/* A mapping's policy overrides the thread's, so one is set only if the thread has no other wish. */
+static bool thread_policy_is_local(void)
+{
+    int mode = -1;
+
+    syscall(SYS_get_mempolicy, &mode, NULL, 0UL, NULL, 0UL);
+    return mode == MPOL_DEFAULT || mode == MPOL_LOCAL;
+}
+
+/* The kernel itself refuses a node that is outside the cpuset. */
 void os_prefer_node(void *address, size_t bytes, unsigned node)
 {
     uint64_t nodes[MAX_NODES / WORD_BITS] = {0};
     int saved = errno;
 
     bits_assign(nodes, node, node + 1, true);
-    /* The kernel reads one bit fewer than it is told. */
-    syscall(SYS_mbind, address, bytes, MPOL_PREFERRED, nodes, (size_t)MAX_NODES + 1, 0);
+    if (thread_policy_is_local()) /* The kernel reads one bit fewer than it is told. */
+        syscall(SYS_mbind, address, bytes, MPOL_PREFERRED, nodes, (size_t)MAX_NODES + 1, 0);
     errno = saved;
 }

@@ -4,7 +4,7 @@
 
 #include "base/base.h"
 
-/* One more than the highest possible CPU; without /sys, an upper bound. At most PCPU_MAX_CPUS. */
+/* One more than the highest possible CPU, or else an upper bound. At most PCPU_MAX_CPUS. */
 unsigned os_count_cpus(void);
 
 /* One more than the highest node that has a CPU; 1 if that cannot be told. */
@@ -13,7 +13,10 @@ unsigned os_count_nodes(void);
 /* Below os_count_nodes(). A CPU that was absent at the first call counts as node 0's. */
 unsigned os_node_of(unsigned cpu);
 
-/* Asks that pages not yet touched come from `node` while it has any. */
+/*
+ * Asks that pages not yet touched come from `node` while it has any. Does nothing if the calling
+ * thread's memory policy names nodes of its own, or cannot be read.
+ */
 void os_prefer_node(void *address, size_t bytes, unsigned node);
 
 #endif

@@ -11,6 +11,7 @@ pcpu_add_suite(restricted-sandbox ONCE SOURCES sandbox.c confine.c LIBRARIES res
   ENVIRONMENT TSAN_OPTIONS=use_madv_dontdump=0) # or it cannot start without madvise
 add_dependencies(test-restricted-sandbox restricted-subject)
 pcpu_add_suite(restricted-scarcity SOURCES scarcity.c LIBRARIES restricted_exercise)
+pcpu_add_suite(restricted-policy ONCE SOURCES policy.c)
 
 add_executable(restricted-unload unload.c)
 target_include_directories(restricted-unload PRIVATE ..)

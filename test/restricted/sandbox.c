@@ -213,3 +213,45 @@ TEST(affinity_narrowed_then_widened)
     require(start_under(&(struct restriction){"one CPU", .apply = narrow_affinity}) ==
             pcpu_nr_cpus());
 }
+
+static bool show_cpu_0_and_run_there(void)
+{
+    return narrow_affinity() && confine_cpu_list("0\n");
+}
+
+TEST(a_short_cpu_list_hides_no_cpu_from_a_mask_that_widens)
+{
+    if (pcpu_nr_cpus() < 2 || access("/proc/softirqs", R_OK) != 0)
+        test_skip("there is one possible CPU, or no /proc/softirqs");
+    require(start_under(&(struct restriction){"a short list", .apply = show_cpu_0_and_run_there}) ==
+            pcpu_nr_cpus());
+}
+
+static bool show_cpu_0_and_hide_proc(void)
+{
+    return confine_cpu_list("0\n") && hide_proc();
+}
+
+TEST(without_proc_the_affinity_mask_exposes_a_short_cpu_list)
+{
+    if (allowed_cpu_count() < 2)
+        test_skip("only one CPU is allowed");
+    start_under(&(struct restriction){"a short list and no /proc",
+                                      .apply = show_cpu_0_and_hide_proc,
+                                      .lost_paths = PAGEMAP_PATHS});
+}
+
+TEST(an_honest_cpu_list_is_the_count)
+{
+    FILE *file = fopen("/sys/devices/system/cpu/possible", "re");
+    char list[4096];
+    const char *last = list;
+
+    if (!file)
+        test_skip("there is no list of possible CPUs");
+    require(fgets(list, sizeof(list), file) && fclose(file) == 0);
+    for (const char *c = list; *c; c++)
+        if (*c == '-' || *c == ',')
+            last = c + 1;
+    ck_assert_int_eq(pcpu_nr_cpus(), strtol(last, NULL, 10) + 1);
+}
