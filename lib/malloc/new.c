@@ -133,15 +133,54 @@ static bool replaced(bool array, size_t align)
     return op_new != own_new || (array && op_new_array != own_new_array);
 }
 
+/* Indexed by whether the form is for an array, and then by whether it is aligned. */
+static const char *const nothrow_symbols[2][2] = {
+    {NEW NOTHROW, NEW ALIGN NOTHROW},
+    {NEW_ARRAY NOTHROW, NEW_ARRAY ALIGN NOTHROW},
+};
+
+/* The nothrow forms of a runtime that was loaded with the program, and so is never unloaded. */
+static void *startup_forms[2][2];
+
+/* The constructor takes the loader's lock, so that no later call has to. */
+__attribute__((constructor)) static void find_startup_forms(void)
+{
+    static bool done;
+
+    if (!std_get_new_handler || __atomic_load_n(&done, __ATOMIC_ACQUIRE))
+        return;
+    for (int array = 0; array < 2; array++)
+        for (int aligned = 0; aligned < 2; aligned++)
+            store_relaxed(&startup_forms[array][aligned],
+                          runtime_find_in_first(nothrow_symbols[array][aligned], GET_NEW_HANDLER));
+    __atomic_store_n(&done, true, __ATOMIC_RELEASE);
+}
+
+/*
+ * The runtime's version of a nothrow form, or NULL. `tag` is std::nothrow, which lies in the
+ * caller's runtime if that came by dlopen(). Only a call that has run out of memory goes on to
+ * search every object.
+ */
+static void *runtime_nothrow(bool array, size_t align, const void *tag)
+{
+    const char *symbol = nothrow_symbols[array][align != 0];
+    void *form;
+
+    find_startup_forms(); /* Another library's constructor may run before this one's. */
+    form = load_relaxed(&startup_forms[array][align != 0]);
+    if (!form)
+        form = runtime_find_at(tag, symbol, GET_NEW_HANDLER);
+    return form || replaced(array, align) ? form : runtime_operator(symbol);
+}
+
 /*
  * A nothrow form whose work may throw: the runtime's version calls the throwing form and catches.
  * A program with a static runtime has no such version to find. There the new-handler is left out,
  * and a replacement is called with nothing to catch for it.
  */
-__attribute__((cold)) static void *delegate(const char *symbol, bool array, size_t size,
-                                            size_t align, const void *tag)
+static NOINLINE void *delegate(bool array, size_t size, size_t align, const void *tag)
 {
-    void *form = runtime_operator(symbol);
+    void *form = runtime_nothrow(array, align, tag);
 
     if (form && align)
         return ((void *(*)(size_t, size_t, const void *))form)(size, align, tag);
@@ -154,34 +193,33 @@ __attribute__((cold)) static void *delegate(const char *symbol, bool array, size
     return array ? op_new_array(size) : op_new(size);
 }
 
-ALWAYS_INLINE void *attempt(const char *symbol, bool array, size_t size, size_t align,
-                            const void *tag)
+ALWAYS_INLINE void *attempt(bool array, size_t size, size_t align, const void *tag)
 {
     void *object = replaced(array, align) ? NULL : try_alloc(size, align);
 
-    return likely(object) ? object : delegate(symbol, array, size, align, tag);
+    return likely(object) ? object : delegate(array, size, align, tag);
 }
 
 OPERATOR(NEW NOTHROW, void *op_new_nothrow(size_t size, const void *tag))
 {
-    return attempt(NEW NOTHROW, false, size, 0, tag);
+    return attempt(false, size, 0, tag);
 }
 
 OPERATOR(NEW_ARRAY NOTHROW, void *op_new_array_nothrow(size_t size, const void *tag))
 {
-    return attempt(NEW_ARRAY NOTHROW, true, size, 0, tag);
+    return attempt(true, size, 0, tag);
 }
 
 OPERATOR(NEW ALIGN NOTHROW,
          void *op_new_aligned_nothrow(size_t size, size_t align, const void *tag))
 {
-    return attempt(NEW ALIGN NOTHROW, false, size, align, tag);
+    return attempt(false, size, align, tag);
 }
 
 OPERATOR(NEW_ARRAY ALIGN NOTHROW,
          void *op_new_array_aligned_nothrow(size_t size, size_t align, const void *tag))
 {
-    return attempt(NEW_ARRAY ALIGN NOTHROW, true, size, align, tag);
+    return attempt(true, size, align, tag);
 }
 
 OPERATOR(DELETE, void op_delete(void *object))

@@ -6,6 +6,7 @@
  */
 #include "malloc/runtime.h"
 
+#include <dlfcn.h>
 #include <link.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -22,6 +23,7 @@ struct exports {
 struct search {
     const char *name;
     const char *witness;
+    bool first_only; /* The search ends at the first object that exports the witness. */
     void *found;
 };
 
@@ -42,16 +44,11 @@ static void exports_note(struct exports *exports, const ElfW(Dyn) * entry)
         exports->sysv_hash = (const Elf_Symndx *)address;
 }
 
-static bool exports_read(struct exports *exports, const struct dl_phdr_info *object)
+static bool exports_read(struct exports *exports, uintptr_t base, const ElfW(Dyn) * dynamic)
 {
-    *exports = (struct exports){.base = object->dlpi_addr};
-    for (size_t i = 0; i < object->dlpi_phnum; i++) {
-        const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
-        const ElfW(Dyn) *entry = (const ElfW(Dyn) *)(exports->base + segment->p_vaddr);
-
-        for (; segment->p_type == PT_DYNAMIC && entry->d_tag != DT_NULL; entry++)
-            exports_note(exports, entry);
-    }
+    *exports = (struct exports){.base = base};
+    for (; dynamic && dynamic->d_tag != DT_NULL; dynamic++)
+        exports_note(exports, dynamic);
     return exports->symbols && exports->names;
 }
 
@@ -97,15 +94,25 @@ static void *exports_find(const struct exports *exports, const char *name)
     return address;
 }
 
-static int search_object(struct dl_phdr_info *object, size_t info_bytes, void *context)
+/* Returns whether the search is over. */
+static bool search_exports(struct search *search, uintptr_t base, const ElfW(Dyn) * dynamic)
 {
-    struct search *search = context;
     struct exports exports;
 
+    if (!exports_read(&exports, base, dynamic) || !exports_find(&exports, search->witness))
+        return false;
+    search->found = exports_find(&exports, search->name);
+    return search->found || search->first_only;
+}
+
+static int search_object(struct dl_phdr_info *object, size_t info_bytes, void *search)
+{
     (void)info_bytes;
-    if (exports_read(&exports, object) && exports_find(&exports, search->witness))
-        search->found = exports_find(&exports, search->name);
-    return search->found != NULL;
+    for (size_t i = 0; i < object->dlpi_phnum; i++)
+        if (object->dlpi_phdr[i].p_type == PT_DYNAMIC)
+            return search_exports(search, object->dlpi_addr,
+                                  (void *)(object->dlpi_addr + object->dlpi_phdr[i].p_vaddr));
+    return false;
 }
 
 void *runtime_find(const char *name, const char *witness)
@@ -113,5 +120,27 @@ void *runtime_find(const char *name, const char *witness)
     struct search search = {.name = name, .witness = witness};
 
     dl_iterate_phdr(search_object, &search);
+    return search.found;
+}
+
+void *runtime_find_in_first(const char *name, const char *witness)
+{
+    struct search search = {.name = name, .witness = witness, .first_only = true};
+
+    dl_iterate_phdr(search_object, &search);
+    return search.found;
+}
+
+void *runtime_find_at(const void *address, const char *name, const char *witness)
+{
+    struct search search = {.name = name, .witness = witness};
+
+#ifdef DLFO_STRUCT_HAS_EH_DBASE /* It comes with _dl_find_object(). */
+    struct dl_find_object object;
+
+    if (!_dl_find_object((void *)address, &object))
+        search_exports(&search, object.dlfo_link_map->l_addr, object.dlfo_link_map->l_ld);
+#endif
+    (void)address;
     return search.found;
 }

@@ -64,6 +64,10 @@ holds_variable(struct dl_phdr_info *file, size_t bytes, void *opaque)
     return false;
 }
 
+/*
+ * A child of fork() can inherit the lock of dl_iterate_phdr() held. That adds no hang here, because
+ * only a constructor calls this, and the dlopen() that runs it has just taken the same lock.
+ */
 void pcpu_abi_var_reap(void)
 {
     struct retired *next = __atomic_exchange_n(&retired_list, NULL, __ATOMIC_ACQUIRE);

@@ -11,6 +11,7 @@ set(limit PCPU_HEAP_MAX_BYTES=64M)
 
 pcpu_add_suite(malloc SOURCES edges.c LIBRARIES pcpu_malloc)
 pcpu_add_suite_run(malloc malloc-robust PCPU_ROBUST=1)
+pcpu_add_suite(malloc-vfork SOURCES vfork.c ../restricted/confine.c LIBRARIES pcpu_malloc)
 add_subdirectory(lifetime)
 
 if(PCPU_HAS_CXX)

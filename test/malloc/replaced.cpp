@@ -1,6 +1,6 @@
 // A program that replaces only the four basic operators: the other sixteen must reach them.
 #include "malloc/forms.h"
-#include "support/support.h"
+#include "malloc/loader.h"
 
 namespace
 {
@@ -44,4 +44,14 @@ TEST_LOOP(a_form_reaches_the_replacement, COUNT_OF(forms))
     require(nr_news[form.aligned] == 1 && nr_deletes[form.aligned] == 1);
     require(nr_news[!form.aligned] == 0 && nr_deletes[!form.aligned] == 0);
     require(!form.nothrow || !form.make(sizeof(arena) + 1));
+}
+
+TEST(no_form_needs_the_loaders_lock)
+{
+    run_with_loader_locked(
+        [](void *) {
+            for (const Form &form : forms)
+                require(form.make(8) == arena);
+        },
+        nullptr);
 }

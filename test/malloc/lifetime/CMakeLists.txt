@@ -22,4 +22,13 @@ if(PCPU_HAS_CXX)
   add_plugin(cxx_static plugin_cxx.cpp)
   # With the older kind of hash table, so that the search for the runtime meets both.
   target_link_options(test-plugin-cxx_static PRIVATE -static-libstdc++ LINKER:--hash-style=sysv)
+
+  pcpu_add_suite(malloc-late-runtime ONCE SOURCES replaced.c LIBRARIES pcpu_malloc ${CMAKE_DL_LIBS})
+  target_compile_options(test-malloc-late-runtime PRIVATE -fexceptions)
+  target_link_options(test-malloc-late-runtime PRIVATE LINKER:--no-as-needed)
+  target_compile_definitions(test-malloc-late-runtime PRIVATE
+    PLUGIN_PATH="$<TARGET_FILE:test-plugin-cxx_shared>")
+  add_dependencies(test-malloc-late-runtime test-plugin-cxx_shared)
+else()
+  pcpu_add_skipped_test(malloc-late-runtime "there is no matching C++ compiler")
 endif()

@@ -57,3 +57,13 @@ int plugin_exhaust()
     }
     return result;
 }
+
+void plugin_throw()
+{
+    throw_at_once();
+}
+
+void *plugin_new_nothrow(size_t size)
+{
+    return operator new(size, std::nothrow);
+}

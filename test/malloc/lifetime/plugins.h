@@ -15,6 +15,11 @@ int plugin_touch(void);
  */
 int plugin_exhaust(void);
 
+/* Throws std::bad_alloc. */
+void plugin_throw(void);
+
+void *plugin_new_nothrow(size_t size);
+
 PCPU_END_DECLS
 
 #endif

@@ -1,0 +1,270 @@
+/* Children that share their parent's memory and rseq area: those of vfork() and of clone(). */
+#include "malloc/heap.h"
+#include "restricted/confine.h"
+
+#include <execinfo.h>
+#include <sched.h>
+#include <signal.h>
+#include <sys/syscall.h>
+#include <sys/time.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum {
+    BY_VFORK,
+    BY_CLONE,
+    LAUNCHERS,
+};
+
+typedef int shared_body(void *context);
+
+/* Returns the child's wait status, or -1 with errno. */
+__attribute__((noinline)) static int launch(int launcher, shared_body *body, void *context)
+{
+    _Alignas(16) static char stacks[2][128 * KIB]; /* for a child and a grandchild */
+    static int depth;
+    char *stack_top = stacks[depth] + sizeof(*stacks);
+    pid_t child;
+    int status;
+
+    depth++;
+    if (launcher == BY_CLONE)
+        child = clone(body, stack_top, CLONE_VM | CLONE_VFORK | SIGCHLD, context);
+    else if ((child = vfork()) == 0) /* NOLINT(*vfork,*assignment-in-if*) */
+        _exit(body(context));        /* NOLINT(*Vfork) */
+    depth--;
+    return child < 0 || TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) != child ? -1 : status;
+}
+
+static void skip_without_rseq(void)
+{
+    if (!(pcpu_paths() & PCPU_PATH_RSEQ_ARRAYS))
+        test_skip("the arrays do not use rseq");
+}
+
+/* Ids */
+
+static int follows_each_move(void *context)
+{
+    (void)context;
+    for (int i = 0; i < 2; i++)
+        if (pin(i) != pcpu_this_cpu())
+            return 1;
+    return 0;
+}
+
+static int launches_its_own(void *launcher)
+{
+    pin(0);
+    return launch(*(int *)launcher, follows_each_move, NULL) || pcpu_this_cpu() != allowed_cpu(0) ||
+           follows_each_move(NULL);
+}
+
+TEST_LOOP(child_grandchild_and_parent_each_see_their_own_cpu, LAUNCHERS)
+{
+    skip_without_rseq();
+    if (allowed_cpu_count() < 2)
+        test_skip("only one CPU is allowed");
+    pin(0);
+    ck_assert_int_eq(launch(_i, launches_its_own, &_i), 0);
+    ck_assert_int_eq(pcpu_this_cpu(), allowed_cpu(0));
+    ck_assert_int_eq(follows_each_move(NULL), 0);
+}
+
+/* Races */
+
+static int64_t *word, nr_adds;
+static struct pcpu_counter *counter;
+
+static void add_to_all(int times)
+{
+    for (int i = 0; i < times; i++) {
+        pcpu_add(word, 1);
+        pcpu_counter_add(counter, 1);
+    }
+    __atomic_add_fetch(&nr_adds, times, __ATOMIC_RELAXED);
+}
+
+static void handle(int signal, void (*handler)(int))
+{
+    require(sigaction(signal, &(struct sigaction){.sa_handler = handler}, NULL) == 0);
+}
+
+static void add_in_handler(int signal)
+{
+    (void)signal;
+    add_to_all(1);
+}
+
+/* Each object holds the address of the slot that points at it. Returns 1 if one was shared. */
+static int allocate_some(void *context)
+{
+    void *volatile *objects[16];
+    int shared = 0;
+
+    (void)context;
+    for (int round = 0; round < 50; round++) {
+        for (size_t i = 0; i < COUNT_OF(objects); i++) {
+            objects[i] = malloc(48);
+            *objects[i] = &objects[i];
+        }
+        for (size_t i = 0; i < COUNT_OF(objects); i++) {
+            shared |= *objects[i] != &objects[i];
+            free((void *)objects[i]);
+        }
+    }
+    return shared;
+}
+
+static int allocate_and_add_on(void *cpu_index)
+{
+    pin(*(int *)cpu_index);
+    add_to_all(2000);
+    return allocate_some(NULL);
+}
+
+static void compete(void *context, int index)
+{
+    (void)context;
+    while (!threads_stopping())
+        require(allocate_and_add_on(&index) == 0);
+}
+
+/* The parent's area names the CPU of the other thread, while the child runs beside that thread. */
+TEST_LOOP(no_object_is_shared_and_no_update_is_lost, LAUNCHERS)
+{
+    sigset_t alarm_only;
+    int elsewhere = 1;
+
+    word = pcpu_new(int64_t);
+    counter = pcpu_counter_create();
+    sigemptyset(&alarm_only);
+    sigaddset(&alarm_only, SIGALRM);
+    pthread_sigmask(SIG_BLOCK, &alarm_only, NULL);
+    struct threads *threads = threads_start(1, compete, NULL);
+    pthread_sigmask(SIG_UNBLOCK, &alarm_only, NULL);
+    handle(SIGALRM, add_in_handler);
+    ualarm(500, 500);
+    pin(0);
+    for (int i = 0; i < 100; i++)
+        require(launch(_i, allocate_and_add_on, &elsewhere) == 0);
+    ualarm(0, 0);
+    threads_join(threads);
+    ck_assert_int_eq(pcpu_sum(word), nr_adds);
+    ck_assert_int_eq(pcpu_counter_sum(counter), nr_adds);
+    ck_assert_int_eq(pcpu_heap_check(NULL), 0);
+}
+
+/* Signals */
+
+static int blocks_only_sigusr2(void *context)
+{
+    sigset_t mask;
+
+    (void)context;
+    pthread_sigmask(SIG_BLOCK, NULL, &mask);
+    return !sigismember(&mask, SIGUSR2) || sigismember(&mask, SIGUSR1);
+}
+
+TEST_LOOP(both_sides_keep_the_signal_mask, LAUNCHERS)
+{
+    sigset_t mask;
+
+    sigemptyset(&mask);
+    sigaddset(&mask, SIGUSR2);
+    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+    ck_assert_int_eq(launch(_i, blocks_only_sigusr2, NULL), 0);
+    ck_assert_int_eq(blocks_only_sigusr2(NULL), 0);
+}
+
+static void *frames[64];
+static volatile int nr_frames, handler_cpu;
+
+static void trace_and_add(int signal)
+{
+    nr_frames = backtrace(frames, COUNT_OF(frames));
+    handler_cpu = pcpu_this_cpu();
+    add_in_handler(signal);
+}
+
+static int signal_parent(void *context)
+{
+    (void)context;
+    pin(1); /* This leaves another CPU's number in the area. */
+    return kill(getppid(), SIGUSR1);
+}
+
+/* The signal is pending when the parent resumes, so its handler runs inside the call. */
+TEST_LOOP(a_handler_inside_the_call_can_add_and_unwind, LAUNCHERS)
+{
+    bool reached_caller = false;
+
+    word = pcpu_new(int64_t);
+    counter = pcpu_counter_create();
+    require(backtrace(frames, 1) == 1); /* The first call loads the unwinder. */
+    handle(SIGUSR1, trace_and_add);
+    pin(0);
+    ck_assert_int_eq(launch(_i, signal_parent, NULL), 0);
+    for (int i = 0; i < nr_frames; i++)
+        reached_caller |= frames[i] == __builtin_return_address(0);
+    require(pcpu_sum(word) == 1 && handler_cpu == allowed_cpu(0));
+    require(reached_caller || _i == BY_CLONE); /* glibc's clone() has a gap in its unwind table. */
+}
+
+/* Refusals */
+
+static uint64_t array_hits(void)
+{
+    struct pcpu_stats stats;
+
+    require(pcpu_heap_stats(NULL, &stats) == 0);
+    return stats.alloc_cpu_cache;
+}
+
+TEST_LOOP(a_child_that_cannot_register_uses_no_array, LAUNCHERS)
+{
+    skip_without_rseq();
+    if (!confine_call(SYS_rseq, EPERM))
+        test_skip("seccomp filters are not allowed");
+    require(allocate_some(NULL) == 0);
+
+    uint64_t before = array_hits();
+    require(launch(_i, allocate_some, NULL) == 0);
+    require(array_hits() == before);
+    require(allocate_some(NULL) == 0 && array_hits() > before);
+    require(follows_each_move(NULL) == 0);
+}
+
+TEST_LOOP(a_refused_call_sets_errno_and_leaves_the_caller_registered, LAUNCHERS)
+{
+    bool confined = confine_call(SYS_clone, EAGAIN);
+
+#ifdef SYS_vfork
+    confined = confined && confine_call(SYS_vfork, EAGAIN);
+#endif
+    if (!confined)
+        test_skip("seccomp filters are not allowed");
+    word = pcpu_new(int64_t);
+    require_error(launch(_i, allocate_some, NULL), -1, EAGAIN);
+    pcpu_add(word, 1);
+    require(pcpu_sum(word) == 1 && follows_each_move(NULL) == 0);
+}
+
+static int do_nothing(void *context)
+{
+    (void)context;
+    return 0;
+}
+
+TEST_LOOP(clone_passes_on_its_optional_arguments, 2)
+{
+    _Alignas(16) static char stack[64 * KIB];
+    int flags = CLONE_VM | CLONE_PARENT_SETTID | CLONE_CHILD_SETTID | (_i ? CLONE_VFORK : 0);
+    pid_t for_parent = 0, for_child = 0;
+    pid_t child = clone(do_nothing, stack + sizeof(stack), flags | SIGCHLD, NULL, &for_parent, NULL,
+                        &for_child);
+
+    child_join(child);
+    require(for_parent == child && for_child == child);
+    require_error(clone(NULL, stack + sizeof(stack), flags, NULL), -1, EINVAL);
+}
