@@ -76,7 +76,7 @@ static void visit_range(struct walk *walk, struct range *range)
     add_row(walk, TABLE_CHUNKS, &row);
 }
 
-/* The object may have been freed by now, so only the pagemap is asked and no page is read. */
+/* The object may have been freed by now, which does the pagemap no harm. */
 static size_t observe_huge(struct pagemap *pagemap, struct huge_object object)
 {
     size_t total = 0;
@@ -84,7 +84,7 @@ static size_t observe_huge(struct pagemap *pagemap, struct huge_object object)
     for (size_t done = 0; done < object.bytes; done += page_offset(MAP_PAGES)) {
         size_t pages = min_size(page_of(object.bytes - done), MAP_PAGES);
         uint64_t bits[MAP_PAGES / WORD_BITS] = {0};
-        bool told = pagemap_mark(pagemap, object.base + done, 0, pages, false, bits);
+        bool told = pagemap_mark(pagemap, object.base + done, 0, pages, true, bits);
 
         total += told ? bits_count(bits, 0, pages) : pages;
     }

@@ -1,5 +1,5 @@
 /*
- * Assertions, which run in debug and sanitizer builds. The build defines PCPU_DEBUG as 0 or 1, so a
+ * Assertions, which run in debug and sanitizer builds. PCPU_DEBUG is 1 there and 0 elsewhere, so a
  * condition is compiled either way. They check the library; robust mode checks the program.
  */
 #ifndef PCPU_BASE_DEBUG_H

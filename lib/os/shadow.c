@@ -38,7 +38,7 @@ static uint64_t memcheck(uint64_t request, const void *address, size_t bytes)
     return answer;
 }
 
-bool shadow_is_memcheck(void)
+static bool shadow_is_memcheck(void)
 {
     return memcheck(MEMCHECK_DEFINED, NULL, 0);
 }

@@ -21,7 +21,6 @@
 #define SHADOW_GROUP_BYTES 8
 
 bool shadow_is_enabled(void);
-bool shadow_is_memcheck(void);
 
 /* ThreadSanitizer cannot see the ordering that a restartable sequence gives. */
 bool shadow_is_thread_sanitizer(void);
