@@ -19,12 +19,12 @@ PCPU_API __attribute__((cold)) bool pcpu_abi_compare_store(int64_t *ptr, int64_t
 
 PCPU_INLINE bool pcpu_abi_try_add(int64_t *ptr, int64_t n, bool by_cid)
 {
-    /* Deriving the place of cpu_id from that of rseq_cs saves a load. */
-    ptrdiff_t field =
-        by_cid ? pcpu_abi.cid_offset : pcpu_abi.cs_offset - PCPU_RSEQ_CS + PCPU_RSEQ_CPU_ID;
+    /* One load serves for the places of rseq_cs and cpu_id, before the sequence and after it. */
+    ptrdiff_t cs = pcpu_abi.cs_offset;
+    ptrdiff_t field = by_cid ? pcpu_abi.cid_offset : cs - PCPU_RSEQ_CS + PCPU_RSEQ_CPU_ID;
 
     pcpu_abi_expect_live(ptr);
-    return PCPU_LIKELY(pcpu_abi.cs_offset) && pcpu_rseq_leave(pcpu_rseq_add(field, ptr, n));
+    return PCPU_LIKELY(cs) && pcpu_rseq_leave_at(cs, pcpu_rseq_add(field, ptr, n));
 }
 
 PCPU_INLINE bool pcpu_abi_try_compare_store(int64_t *ptr, int64_t expected, int64_t desired)

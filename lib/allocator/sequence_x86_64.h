@@ -4,30 +4,30 @@
 
 /* clang-format off */
 
-/* Leaves the array in r11, and the number of objects that it holds in rax and the flags. */
+/*
+ * Leaves the array in r11, and the number of objects that it holds in rax and the flags.
+ *
+ * The abort handler is the start itself, and the signature before it is the operand of a no-op.
+ * Every miss here has the flags at "less or equal", and a commit leaves them at "greater", since a
+ * count of pushes or pops is positive. So a miss may jump to label 2, and the flags are the result.
+ */
 #define ARRAY_BEGIN(on_miss)                      \
     PCPU_RSEQ_DESCRIPTOR                          \
-    "0: movq %c[CS_OFFSET](%[arrays]), %%r11\n"   \
+    ".byte 0x0f, 0x1f, 0x05\n" /* nopl (%rip) */  \
+    PCPU_RSEQ_SIGNATURE                           \
+    "4: movq %c[CS_OFFSET](%[arrays]), %%r11\n"   \
     "leaq 3b(%%rip), %%rax\n"                     \
     "movq %%rax, %%fs:(%%r11)\n"                  \
-    "1: cmpl $0, %%fs:%c[CPU_ID](%%r11)\n"        \
-    "js " on_miss "\n"                            \
+    "1: cmpl $-1, %%fs:%c[CPU_ID](%%r11)\n"       \
+    "jle " on_miss "\n"                           \
     "movq %c[ID_OFFSET](%[arrays]), %%rax\n"      \
     "movl %%fs:(%%rax), %%eax\n"                  \
-    "cmpl %c[ID_LIMIT](%[arrays]), %%eax\n"       \
-    "jae " on_miss "\n"                           \
+    "cmpl %%eax, %c[ID_LIMIT](%[arrays])\n"       \
+    "jle " on_miss "\n"                           \
     "movq %c[SETS](%[arrays], %%rax, 8), %%r11\n" \
     "leaq (%%r11, %[offset], 8), %%r11\n"         \
     "movq %c[PUSHES](%%r11), %%rax\n"             \
     "subq %c[POPS](%%r11), %%rax\n"
-
-/* A miss that jumps to label 7 comes back here with a zero. */
-#define ARRAY_ZERO_AT_7(result)              \
-    "8:\n"                                   \
-    ".pushsection __rseq_failure, \"ax?\"\n" \
-    "7: xorl " result ", " result "\n"       \
-    "jmp 8b\n"                               \
-    ".popsection\n"
 
 /*
  *     if (!held) goto miss;
@@ -39,13 +39,12 @@ ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, size_t offset)
     void *object;
     bool missed;
 
-    __asm__ __volatile__(ARRAY_BEGIN("7f")
-                 "jz 2f\n"
+    __asm__ __volatile__(ARRAY_BEGIN("2f")
+                 "jle 2f\n"
                  "movq %c[TOP](%%r11, %%rax, 8), %%rax\n"
                  "incq %c[POPS](%%r11)\n"
-                 PCPU_RSEQ_END("0b")
-                 ARRAY_ZERO_AT_7("%%eax")
-                 : "=&a"(object), "=@ccz"(missed) : ARRAY_OPERANDS : "r11", "memory");
+                 "2:\n"
+                 : "=&a"(object), "=@ccle"(missed) : ARRAY_OPERANDS : "r11", "memory");
     if (unlikely(missed))
         return NULL;
     if (!object) /* This lets the compiler drop the caller's test. */
@@ -65,7 +64,7 @@ ALWAYS_INLINE bool sequence_push(const struct arrays *arrays, size_t offset, voi
                  "jae %l[miss]\n"
                  "movq %[object], %c[SLOTS](%%r11, %%rax, 8)\n"
                  "incq %c[PUSHES](%%r11)\n"
-                 PCPU_RSEQ_END("0b")
+                 "2:\n"
                  : : ARRAY_OPERANDS, [object] "r"(object) : "rax", "r11", "cc", "memory" : miss);
     return true;
 miss:
@@ -103,11 +102,10 @@ miss:
 #define ARRAY_TWO "-16(%[objects], %[left], 8)"
 
 #define ARRAY_END_MANY                                           \
-    PCPU_RSEQ_END("0b")                                          \
-    ARRAY_ZERO_AT_7("%k[moved]")                                 \
-    : [moved] "=&r"(moved), [left] "=&r"(left)                   \
+    "2:\n"                                                       \
+    : [moved] "=&r"(moved), [left] "=&r"(left), "=@ccle"(missed) \
     : ARRAY_OPERANDS, [objects] "r"(objects), [count] "r"(count) \
-    : "rax", "r11", "xmm0", "cc", "memory"
+    : "rax", "r11", "xmm0", "memory"
 
 /*
  *     if (!held) goto miss;
@@ -119,16 +117,17 @@ static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offse
                                        size_t count)
 {
     size_t moved, left;
+    bool missed;
 
-    __asm__ __volatile__(ARRAY_BEGIN("7f")
-                 "jz 7f\n"
+    __asm__ __volatile__(ARRAY_BEGIN("2f")
+                 "jle 2f\n"
                  "movq %%rax, %[moved]\n"
                  ARRAY_CLAMP
                  "subq %[moved], %%rax\n"
                  ARRAY_COPY(ARRAY_SLOT, ARRAY_ONE, ARRAY_SLOT, ARRAY_TWO)
                  "addq %[moved], %c[POPS](%%r11)\n"
                  ARRAY_END_MANY);
-    return moved;
+    return missed ? 0 : moved;
 }
 
 /*
@@ -141,16 +140,17 @@ static inline size_t sequence_push_many(const struct arrays *arrays, size_t offs
                                         void *const *objects, size_t count)
 {
     size_t moved, left;
+    bool missed;
 
-    __asm__ __volatile__(ARRAY_BEGIN("7f")
+    __asm__ __volatile__(ARRAY_BEGIN("2f")
                  "movq %c[CAPACITY](%%r11), %[moved]\n"
                  "subq %%rax, %[moved]\n"
-                 "jbe 7f\n"
+                 "jle 2f\n"
                  ARRAY_CLAMP
                  ARRAY_COPY(ARRAY_ONE, ARRAY_SLOT, ARRAY_TWO, ARRAY_SLOT)
                  "addq %[moved], %c[PUSHES](%%r11)\n"
                  ARRAY_END_MANY);
-    return moved;
+    return missed ? 0 : moved;
 }
 
 /* clang-format on */

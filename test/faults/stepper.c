@@ -3,6 +3,7 @@
 #include "support/support.h"
 
 #include <elf.h>
+#include <execinfo.h>
 #include <pcpu/pcpu.h>
 #include <signal.h>
 #include <stdio.h>
@@ -12,11 +13,13 @@
 #include <sys/user.h>
 #include <sys/wait.h>
 #include <unistd.h>
+#include <unwind.h>
 
 enum {
     ABORTS_EACH = 3,
     MAX_SEQUENCES = 128,
     MAX_SEQUENCE_BYTES = 256,
+    MAX_FRAMES = 64,
     MAX_STEPS = 1000000,
     EXIT_CANNOT_TRACE = 77,
 };
@@ -77,12 +80,25 @@ static size_t instruction_bytes(uint64_t pc, uint64_t next_pc)
 
 /* The child */
 
+static void *outer_frame; /* Where run_child() returns to. */
+
+static bool backtrace_is_whole(void)
+{
+    void *frames[MAX_FRAMES];
+
+    for (int i = backtrace(frames, MAX_FRAMES); i-- > 0;)
+        if (frames[i] == outer_frame)
+            return true;
+    return false;
+}
+
 static void on_abort(int signal, siginfo_t *info, void *context)
 {
     int saved = errno;
 
     (void)signal, (void)info;
     require(PC_OF_CONTEXT((ucontext_t *)context) == shared->expected_pc);
+    require_msg(backtrace_is_whole(), "an abort handler has no right unwind information");
     shared->nr_signals++;
     shared->in_rival = true;
     hooks->rival();
@@ -96,6 +112,8 @@ static void run_child(void *context)
     if (ptrace(PTRACE_TRACEME, 0, NULL, NULL) != 0)
         _exit(EXIT_CANNOT_TRACE);
     sigaction(SIGUSR1, &(struct sigaction){.sa_sigaction = on_abort, .sa_flags = SA_SIGINFO}, NULL);
+    outer_frame = __builtin_return_address(0);
+    require(backtrace_is_whole()); /* This also loads the unwinder, which a handler must not do. */
     hooks->begin();
     (void)raise(SIGSTOP);
     for (size_t step = 0; !shared->finished && step < MAX_STEPS; step++)
@@ -199,6 +217,9 @@ static bool walk(const struct descriptor *sequence, struct stepper_totals *total
             return true;
         }
         pc = single_step();
+        /* The argument is taken for a return address, so the search is for the byte before it. */
+        require_msg(_Unwind_FindEnclosingFunction((void *)(pc + 1)),
+                    "a sequence jumps to code that has no unwind information");
         seen->lengths[at] = (uint8_t)instruction_bytes(sequence->start + at, pc);
     }
     return false;

@@ -4,6 +4,8 @@
  * A child runs under ptrace with a breakpoint at the start of each sequence. There the tracer
  * clears the descriptor, steps to an instruction that still needs an abort, puts the
  * descriptor back and delivers a signal. The abort is the kernel's own.
+ *
+ * A backtrace must be whole from every abort handler, as a profiler's signal would take it.
  */
 #ifndef TEST_FAULTS_STEPPER_H
 #define TEST_FAULTS_STEPPER_H

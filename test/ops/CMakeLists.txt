@@ -4,11 +4,20 @@ target_link_libraries(pcpu_test_interrupt PUBLIC pcpu_test_support)
 pcpu_add_suite(ops SOURCES word.c stack.c LIBRARIES pcpu_test_interrupt)
 pcpu_add_suite(define SOURCES define.c)
 
-add_library(ops-plugin MODULE plugin.c)
-target_include_directories(ops-plugin PRIVATE ..)
-target_link_libraries(ops-plugin PRIVATE pcpu::pcpu)
-
 target_sources(test-define PRIVATE unload.c)
-target_compile_definitions(test-define PRIVATE PLUGIN_PATH="$<TARGET_FILE:ops-plugin>")
 target_link_libraries(test-define PRIVATE ${CMAKE_DL_LIBS})
-add_dependencies(test-define ops-plugin)
+
+# Builds plugin.c with some options. The suite gets its path in `macro`.
+function(add_ops_plugin name macro)
+  add_library(${name} MODULE plugin.c)
+  target_include_directories(${name} PRIVATE ..)
+  target_compile_options(${name} PRIVATE ${ARGN})
+  target_link_libraries(${name} PRIVATE pcpu::pcpu)
+  target_compile_definitions(test-define PRIVATE ${macro}="$<TARGET_FILE:${name}>")
+  add_dependencies(test-define ${name})
+endfunction()
+
+# Not every toolchain links -fPIE or -fno-pic code into a library. The headers see only the macros.
+add_ops_plugin(ops-plugin PLUGIN_PATH)
+add_ops_plugin(ops-plugin-pie PIE_PLUGIN_PATH -D__PIE__=2 -D__pie__=2)
+add_ops_plugin(ops-plugin-no-pic NO_PIC_PLUGIN_PATH -U__PIC__ -U__pic__)

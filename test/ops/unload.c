@@ -6,11 +6,18 @@
 #include <pcpu/pcpu.h>
 #include <unistd.h>
 
-static struct plugin *load(void **handle)
+static const char *const paths[] = {PLUGIN_PATH, PIE_PLUGIN_PATH, NO_PIC_PLUGIN_PATH};
+
+static struct plugin *load_from(const char *path, void **handle)
 {
-    *handle = dlopen(PLUGIN_PATH, RTLD_NOW);
+    *handle = dlopen(path, RTLD_NOW);
     require_msg(*handle, "%s", dlerror());
     return dlsym(*handle, "plugin");
+}
+
+static struct plugin *load(void **handle)
+{
+    return load_from(PLUGIN_PATH, handle);
 }
 
 static uint64_t live_objects(void)
@@ -110,12 +117,12 @@ static void hit_and_outlive(void *context, int index)
 }
 
 /* The kernel kills a thread whose last sequence has been unmapped. */
-TEST(a_thread_outlives_the_library_of_its_last_operation)
+TEST_LOOP(a_thread_outlives_the_library_of_its_last_operation, COUNT_OF(paths))
 {
     pin(0);
     for (int round = 0; round < 10; round++) {
         void *handle;
-        struct handoff handoff = {.plugin = load(&handle)};
+        struct handoff handoff = {.plugin = load_from(paths[_i], &handle)};
         struct threads *threads = threads_start(1, hit_and_outlive, &handoff);
 
         while (!__atomic_load_n(&handoff.hit, __ATOMIC_ACQUIRE))

@@ -5,6 +5,9 @@
  * the id is still the thread's and ends in one store. It returns false, having stored nothing, if
  * the id changed, a comparison failed or the kernel interrupted it. The add, being the hottest,
  * does all that inside its sequence, and so reads the id once.
+ *
+ * The kernel moves an interrupted sequence to its abort handler before it delivers a signal. So all
+ * code lies inside the caller's function, whose unwind information a profiler can then use.
  */
 #ifndef PCPU_INTERNAL_RSEQ_H
 #define PCPU_INTERNAL_RSEQ_H
@@ -13,9 +16,11 @@
 
 /*
  * The kernel reads the thread's last descriptor at its next preemption, and kills the process if
- * dlclose() has unmapped it. Code that can be unloaded therefore withdraws its descriptors.
+ * dlclose() has unmapped it. So each sequence withdraws its descriptor, at the cost of one store.
+ * No compiler flag shows that this is needless: -fPIE and -fno-pic code can be linked into a shared
+ * library too. Code that is never unloaded may say so by defining PCPU_NEVER_UNLOADED.
  */
-#if defined(__PIC__) && !defined(__PIE__) && !defined(PCPU_NEVER_UNLOADED)
+#ifndef PCPU_NEVER_UNLOADED
 #define PCPU_RSEQ_WITHDRAWS 1
 #else
 #define PCPU_RSEQ_WITHDRAWS 0
@@ -35,11 +40,10 @@
     ".quad 1f, 2f - 1f, 4f\n"           \
     ".popsection\n"
 
-#define PCPU_RSEQ_ADD_OPERANDS                                                                     \
-    [cs] "r"(pcpu_abi.cs_offset), [field] "r"(field), [ptr] "r"(ptr),                              \
-        [range] "r"(pcpu_abi_range_of(ptr)), [stride] "r"((size_t)pcpu_abi_range_of(ptr)->stride), \
-        [marks] "r"(pcpu_abi.marks), [active] "i"(PCPU_ABI_ACTIVE_RSEQ),                           \
-        [limit_offset] "i"(offsetof(struct pcpu_abi_range, cpu_limit))
+#define PCPU_RSEQ_ADD_OPERANDS                                                                    \
+    [cs] "r"(pcpu_abi.cs_offset), [ptr] "r"(ptr), [limit] "m"(pcpu_abi_range_of(ptr)->cpu_limit), \
+        [stride] "r"((size_t)pcpu_abi_range_of(ptr)->stride), [marks] "r"(pcpu_abi.marks),        \
+        [active] "i"(PCPU_ABI_ACTIVE_RSEQ)
 
 #if defined(__x86_64__) && defined(__LP64__)
 #include <pcpu/internal/rseq_x86_64.h>
@@ -49,12 +53,17 @@
 #include <pcpu/internal/rseq_none.h>
 #endif
 
-/* Passes on a sequence's result. */
-PCPU_INLINE bool pcpu_rseq_leave(bool committed)
+/* Passes on a sequence's result. `cs` is pcpu_abi.cs_offset. */
+PCPU_INLINE bool pcpu_rseq_leave_at(ptrdiff_t cs, bool committed)
 {
     if (PCPU_RSEQ_WITHDRAWS)
-        pcpu_rseq_withdraw(pcpu_abi.cs_offset);
+        pcpu_rseq_withdraw(cs);
     return committed;
+}
+
+PCPU_INLINE bool pcpu_rseq_leave(bool committed)
+{
+    return pcpu_rseq_leave_at(pcpu_abi.cs_offset, committed);
 }
 
 /* Whether a sequence may run on copy `id` of `ptr`. Never true in a process without rseq. */

@@ -54,7 +54,7 @@ PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t field, void *ptr, int64_t n)
 {
     __asm__ goto(PCPU_RSEQ_BEGIN
                  "ldr w15, [x14, %[field]]\n"
-                 "ldr w14, [%[range], %[limit_offset]]\n"
+                 "ldr w14, %[limit]\n"
                  "cmp w15, w14\n"
                  "b.hs %l[failed]\n"
                  "add x14, %[marks], x15\n"
@@ -66,7 +66,8 @@ PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t field, void *ptr, int64_t n)
                  "add x15, x15, %[n]\n"
                  "str x15, [x14]\n"
                  PCPU_RSEQ_END("%l[failed]")
-                 : : PCPU_RSEQ_ADD_OPERANDS, [n] "r"(n) : "x14", "x15", "cc", "memory" : failed);
+                 : : PCPU_RSEQ_ADD_OPERANDS, [field] "r"(field), [n] "r"(n)
+                 : "x14", "x15", "cc", "memory" : failed);
     return true;
 failed:
     return false;

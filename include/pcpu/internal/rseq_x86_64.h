@@ -6,26 +6,29 @@
 
 /* clang-format off */
 
-/* Needs the operand `cs`. Clobbers rax. */
-#define PCPU_RSEQ_BEGIN          \
-    PCPU_RSEQ_DESCRIPTOR         \
-    "leaq 3b(%%rip), %%rax\n"    \
-    "movq %%rax, %%fs:(%[cs])\n" \
-    "1:\n"
+/* glibc's signature, which the kernel requires just before an abort handler. */
+#define PCPU_RSEQ_SIGNATURE ".long 0x53053053\n"
 
-/* The handler follows glibc's signature, which is the operand of an undefined instruction. */
-#define PCPU_RSEQ_END(on_abort)              \
-    "2:\n"                                   \
-    ".pushsection __rseq_failure, \"ax?\"\n" \
-    ".byte 0x0f, 0xb9, 0x3d\n"               \
-    ".long 0x53053053\n"                     \
-    "4: jmp " on_abort "\n"                  \
-    ".popsection\n"
+/*
+ * Needs the operand `cs`, and a "jne %l[failed]" at label 6 within 127 bytes. Clobbers rax.
+ *
+ * The signature and the handler are the 8-byte operand of a move whose result is not used, which
+ * spares the fast path a jump over them. The handler clears the zero flag and goes to label 6.
+ */
+#define PCPU_RSEQ_BEGIN                                  \
+    PCPU_RSEQ_DESCRIPTOR                                 \
+    ".byte 0x48, 0xb8\n"        /* movabsq $..., %rax */ \
+    PCPU_RSEQ_SIGNATURE                                  \
+    "4: .byte 0x0c, 1\n"        /* orb $1, %al */        \
+    ".byte 0xeb, 6f - 5f\n"     /* jmp 6f */             \
+    "5: leaq 3b(%%rip), %%rax\n"                         \
+    "movq %%rax, %%fs:(%[cs])\n"                         \
+    "1:\n"
 
 #define PCPU_RSEQ_BEGIN_ON_ID       \
     PCPU_RSEQ_BEGIN                 \
     "cmpl %[id], %%fs:(%[field])\n" \
-    "jne %l[failed]\n"
+    "6: jne %l[failed]\n"
 
 #define PCPU_RSEQ_ID_OPERANDS [cs] "r"(pcpu_abi.cs_offset), [field] "r"(field), [id] "r"(id)
 
@@ -46,19 +49,22 @@ PCPU_INLINE void pcpu_rseq_withdraw(ptrdiff_t cs)
  *     id = the rseq field at `field`;
  *     if (id >= range->cpu_limit || pcpu_abi.marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
  *     *(int64_t *)(ptr + id * range->stride) += n;      (the commit)
+ *
+ * `field` is a memory operand so that the compiler can fold its distance from `cs` into the load.
  */
 PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t field, void *ptr, int64_t n)
 {
     __asm__ goto(PCPU_RSEQ_BEGIN
-                 "movl %%fs:(%[field]), %%eax\n"
-                 "cmpl %c[limit_offset](%[range]), %%eax\n"
+                 "movl %%fs:%[field], %%eax\n"
+                 "cmpl %[limit], %%eax\n"
                  "jae %l[failed]\n"
                  "cmpb %[active], (%[marks], %%rax)\n"
-                 "jne %l[failed]\n"
+                 "6: jne %l[failed]\n"
                  "imulq %[stride], %%rax\n"
                  "addq %[n], (%[ptr], %%rax)\n"
-                 PCPU_RSEQ_END("%l[failed]")
-                 : : PCPU_RSEQ_ADD_OPERANDS, [n] "er"(n) : "rax", "cc", "memory" : failed);
+                 "2:\n"
+                 : : PCPU_RSEQ_ADD_OPERANDS, [field] "m"(*(const uint32_t *)field), [n] "er"(n)
+                 : "rax", "cc", "memory" : failed);
     return true;
 failed:
     return false;
@@ -77,7 +83,7 @@ PCPU_INLINE bool pcpu_rseq_store_if(ptrdiff_t field, uint32_t id, void *word, in
                  "cmpq %[expected], (%[word])\n"
                  "jne %l[failed]\n"
                  "movq %[desired], (%[word])\n"
-                 PCPU_RSEQ_END("%l[failed]")
+                 "2:\n"
                  : : PCPU_RSEQ_ID_OPERANDS, [word] "r"(word), [expected] "er"(expected),
                      [desired] "er"(desired), [guard] "r"(guard), [guarded] "er"(guarded)
                  : "rax", "cc", "memory" : failed);
@@ -99,7 +105,7 @@ PCPU_INLINE bool pcpu_rseq_unlink(ptrdiff_t field, uint32_t id, void *stack, con
                  "jne %l[failed]\n"
                  "movq (%[node]), %%rax\n"
                  "movq %%rax, (%[stack])\n"
-                 PCPU_RSEQ_END("%l[failed]")
+                 "2:\n"
                  : : PCPU_RSEQ_ID_OPERANDS, [stack] "r"(stack), [node] "r"(node),
                      [stopped_offset] "i"(PCPU_RSEQ_STACK_STOPPED)
                  : "rax", "cc", "memory" : failed);
