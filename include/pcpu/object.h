@@ -3,7 +3,8 @@
  * pointer that names it is the address of CPU 0's copy.
  *
  * The accessors are async-signal-safe and take any pointer into a live object. They abort if the
- * object's pool has no such CPU.
+ * object's pool has no such CPU. A robust pool also aborts if any call gets another CPU's copy in
+ * place of the object.
  */
 #ifndef PCPU_OBJECT_H
 #define PCPU_OBJECT_H

@@ -5,7 +5,8 @@
  *
  * Every call is async-signal-safe and free of the ABA problem, and a node may be unmapped as soon
  * as it is off the stack. What was written to a node before its push is visible to its taker. The
- * pool must cover every possible CPU.
+ * pool must cover every possible CPU. A child of fork() finds every stack usable, without the nodes
+ * that other threads had taken off it.
  */
 #ifndef PCPU_STACK_H
 #define PCPU_STACK_H

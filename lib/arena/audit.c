@@ -1,5 +1,6 @@
 #include "arena/audit.h"
 
+#include "os/attributes.h"
 #include "os/shadow.h"
 #include "range/populate.h"
 #include "range/template.h"
@@ -123,9 +124,14 @@ static void verify(const struct audit *audit, const struct range *range, unsigne
 void audit_guard(const struct audit *audit, const struct range *range, unsigned cpu)
 {
     const struct layout *layout = range->layout;
+    char *guard = range_copy(range, cpu, layout->usable_bytes);
 
-    if (audit->robust && layout->usable_bytes < layout->stride && !layout->hooks.map)
-        os_install_guard(range_copy(range, cpu, layout->usable_bytes), os_page_bytes);
+    if (!audit->robust || layout->usable_bytes == layout->stride || layout->hooks.map)
+        return;
+    if (range_guard_is_read(range, cpu))
+        os_make_read_only(guard, os_page_bytes);
+    else
+        os_install_guard(guard, os_page_bytes);
 }
 
 static void register_cpu(const struct audit *audit, struct range *range, const struct maps *maps,

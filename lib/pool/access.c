@@ -1,51 +1,89 @@
 /* The parts of the accessors that are not inline, and questions about a live object. */
-#include "pool/pool.h"
-
 #include "cpu/cpu.h"
+#include "pool/local.h"
+#include "pool/pool.h"
 #include "range/populate.h"
 
 #include <pcpu/object.h>
 #include <stdio.h>
+
+#define FAULT_BYTES 64
+
+/* Names a pointer that does not lie in CPU 0's stride of any range. */
+static __attribute__((noreturn, cold)) void report_not_an_object(const void *ptr)
+{
+    const char *base = backing_base_below(ptr);
+    const struct range *range = range_of(base);
+    char fault[FAULT_BYTES];
+
+    if (base && range->pool_bytes) {
+        const struct label *label = &allocator_of(range)->label;
+        size_t cpu;
+
+        audit_header(&arena_of(range)->audit, range);
+        cpu = ((uintptr_t)ptr - (uintptr_t)base) / range->abi.stride;
+        snprintf(fault, sizeof(fault), "CPU %zu's copy passed in place of the object", cpu);
+        if (cpu < range->nr_cpus)
+            report_fault(label, fault, ptr);
+        if (cpu == range->nr_cpus && cpu > 1) /* pcpu_peek() points there for an inactive CPU. */
+            report_fault(label, "an inactive CPU's copy passed in place of the object", ptr);
+    }
+    report_fault(NULL, "foreign pointer passed in place of a per-CPU object", ptr);
+}
+
+struct range *object_validate(const void *ptr)
+{
+    if (!backing_has_base(ptr) || offset_of(ptr) >= range_of(ptr)->abi.stride)
+        report_not_an_object(ptr);
+    return range_of(ptr);
+}
 
 static bool has_cpu(const struct range *range, int cpu)
 {
     return (uint32_t)cpu < range->nr_cpus;
 }
 
-static void expect_cpu(const void *ptr, int cpu)
+static struct range *range_with_cpu(const void *ptr, int cpu)
 {
-    char fault[64];
+    struct range *range = object_range(ptr);
+    char fault[FAULT_BYTES];
 
-    if (likely(has_cpu(range_of(ptr), cpu)))
-        return;
+    if (likely(has_cpu(range, cpu)))
+        return range;
     snprintf(fault, sizeof(fault), "no such CPU: %d", cpu);
-    report_fault(&allocator_of(range_of(ptr))->label, fault, ptr);
+    report_fault(&allocator_of(range)->label, fault, ptr);
 }
 
+/* Every access to a robust pool comes here, so only a CPU's first may make a system call. */
 void pcpu_abi_admit(const void *ptr, int cpu)
 {
-    expect_cpu(ptr, cpu);
+    const struct range *range = range_with_cpu(ptr, cpu);
+
     shadow_check_addressable(ptr);
+    if (cpu_is_active((unsigned)cpu))
+        return;
     cpu_activate((unsigned)cpu);
-    audit_guard(&arena_of(range_of(ptr))->audit, range_of(ptr), (unsigned)cpu);
+    audit_guard(&arena_of(range)->audit, range, (unsigned)cpu);
 }
 
 const void *pcpu_abi_peek(const void *ptr, int cpu)
 {
-    expect_cpu(ptr, cpu);
-    return populate_peek(range_of(ptr), (unsigned)cpu, offset_of(ptr));
+    return populate_peek(range_with_cpu(ptr, cpu), (unsigned)cpu, offset_of(ptr));
 }
 
 int pcpu_abi_next_active(const void *ptr, int cpu)
 {
     unsigned next = cpu_next_active((unsigned)cpu);
 
-    return next < range_of(ptr)->nr_cpus ? (int)next : -1;
+    return next < object_range(ptr)->nr_cpus ? (int)next : -1;
 }
 
 size_t pcpu_size(const void *ptr)
 {
-    return ptr ? arena_object_bytes(ptr) : 0;
+    if (!ptr)
+        return 0;
+    object_range(ptr);
+    return arena_object_bytes(ptr);
 }
 
 int pcpu_populated(const void *ptr, int cpu)
@@ -54,7 +92,7 @@ int pcpu_populated(const void *ptr, int cpu)
     size_t page = page_of(offset_of(ptr));
     struct pagemap pagemap;
 
-    if (!ptr || !has_cpu(range_of(ptr), cpu))
+    if (!ptr || !has_cpu(object_range(ptr), cpu))
         return fail_status(EINVAL);
     pagemap = pagemap_open();
     populate_observe(range_of(ptr), &pagemap, (unsigned)cpu, page, page + 1, populated);

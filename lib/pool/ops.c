@@ -4,23 +4,32 @@
 
 #include <pcpu/ops.h>
 
+static bool replace(struct local local, int64_t expected, int64_t desired)
+{
+    return local_store_if(local, local.copy, expected, desired, local.copy, expected);
+}
+
 void pcpu_abi_add(int64_t *ptr, int64_t n, bool by_cid)
 {
-    do {
-        int64_t *copy = local_copy(ptr, by_cid);
+    for (;;) {
+        struct local local = local_of(ptr, by_cid);
+        int64_t *copy = local.copy, seen;
 
         if (!cpu_config.rseq) {
             add_relaxed(copy, n);
             return;
         }
-    } while (!pcpu_abi_try_add(ptr, n, by_cid));
+        seen = load_relaxed(copy);
+        if (replace(local, seen, (int64_t)((uint64_t)seen + (uint64_t)n)))
+            return;
+    }
 }
 
 bool pcpu_abi_compare_store(int64_t *ptr, int64_t *expected, int64_t desired)
 {
-    do {
-        int64_t *copy = local_copy(ptr, false);
-        int64_t seen;
+    for (;;) {
+        struct local local = local_of(ptr, false);
+        int64_t *copy = local.copy, seen;
 
         if (!cpu_config.rseq)
             return __atomic_compare_exchange_n(copy, expected, desired, false, __ATOMIC_RELAXED,
@@ -30,17 +39,18 @@ bool pcpu_abi_compare_store(int64_t *ptr, int64_t *expected, int64_t desired)
             *expected = seen;
             return false;
         }
-    } while (!pcpu_abi_try_compare_store(ptr, *expected, desired));
-    return true;
+        if (replace(local, seen, desired))
+            return true;
+    }
 }
 
 int64_t pcpu_sum(const int64_t *ptr)
 {
-    const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
+    const struct range *range = object_range(ptr);
     uint64_t sum = 0;
 
-    cpu_for_each_active(cpu, range->cpu_limit)
-        sum += load_relaxed((uint64_t *)pcpu_abi_copy(ptr, cpu, range->stride));
+    cpu_for_each_active(cpu, range->nr_cpus)
+        sum += load_relaxed((uint64_t *)pcpu_abi_copy(ptr, cpu, range->abi.stride));
     return (int64_t)sum;
 }
 

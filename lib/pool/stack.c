@@ -4,8 +4,13 @@
  * Without rseq a push is a compare-and-swap. A pop must read its node's `next` while nobody else
  * can take that node, so takers hold a lock, with signals blocked in case a handler wants it too.
  * With rseq only a drain needs the lock.
+ *
+ * fork() does not take these locks: a signal handler may wait for one while its thread holds any
+ * other lock that fork() needs. One store commits each change to a stack, so a child only has to
+ * free the locks, and to clear a `stopped` that it finds set while it holds the stack's lock.
  */
 #include "cpu/active.h"
+#include "os/attributes.h"
 #include "os/fence.h"
 #include "os/lock.h"
 #include "pool/local.h"
@@ -14,30 +19,72 @@
 #include <pcpu/stack.h>
 #include <pthread.h>
 #include <signal.h>
+#include <string.h>
 
 #define STRIPE_BITS 4
 
-static struct {
-    _Alignas(CACHE_LINE) struct lock lock;
-} stripes[1 << STRIPE_BITS];
+/* The kernel zeroes these in a child, before any signal handler or fork handler runs there. */
+struct locks {
+    struct {
+        _Alignas(CACHE_LINE) struct lock lock;
+    } stripes[1 << STRIPE_BITS];
+    bool not_wiped; /* A child that finds this set has to zero the locks itself. */
+};
+
+static struct locks *process_locks;
+
+/* Async-signal-safe, and keeps errno. Without memory it settles for locks that are never wiped. */
+static struct locks *get_locks(void)
+{
+    static struct locks spare = {.not_wiped = true};
+    struct locks *found = __atomic_load_n(&process_locks, __ATOMIC_ACQUIRE), *made;
+    int saved = errno;
+
+    if (likely(found))
+        return found;
+    made = os_map(sizeof(*made));
+    if (made) {
+        os_wipe_on_fork(made, sizeof(*made));
+        made->not_wiped = true;
+    }
+    if (__atomic_compare_exchange_n(&process_locks, &found, made ? made : &spare, false,
+                                    __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))
+        found = made ? made : &spare;
+    else if (made)
+        os_unmap(made, sizeof(*made));
+    errno = saved;
+    return found;
+}
+
+/* This serves where the advice is refused or ignored: before Linux 4.14, and in some sandboxes. */
+static void after_fork_in_child(void)
+{
+    struct locks *locks = get_locks();
+
+    if (locks->not_wiped)
+        memset(locks->stripes, 0, sizeof(locks->stripes));
+}
+
+/* The locks are mapped at start, while there is memory and before the program confines itself. */
+__attribute__((constructor(101))) static void init_locks(void)
+{
+    cpu_init();
+    get_locks();
+    pthread_atfork(NULL, NULL, after_fork_in_child);
+}
 
 struct guard {
     struct lock *lock;
     sigset_t signals;
 };
 
-static void block_signals(sigset_t *old)
+static void guard_enter(struct guard *guard, const struct pcpu_stack *stack)
 {
     sigset_t all;
 
+    guard->lock = &get_locks()->stripes[hash_mix(0, (uintptr_t)stack) >> (64 - STRIPE_BITS)].lock;
     sigfillset(&all);
-    pthread_sigmask(SIG_BLOCK, &all, old);
-}
-
-static void guard_enter(struct guard *guard, const struct pcpu_stack *stack)
-{
-    guard->lock = &stripes[hash_mix(0, (uintptr_t)stack) >> (64 - STRIPE_BITS)].lock;
-    block_signals(&guard->signals);
+    pthread_sigmask(SIG_BLOCK, &all, &guard->signals);
     lock_acquire(guard->lock, LOCK_STACK);
 }
 
@@ -45,31 +92,6 @@ static void guard_leave(struct guard *guard)
 {
     lock_release(guard->lock, LOCK_STACK);
     pthread_sigmask(SIG_SETMASK, &guard->signals, NULL);
-}
-
-static void at_fork(enum fork_phase phase)
-{
-    sigset_t signals;
-
-    block_signals(&signals);
-    for (size_t i = 0; i < COUNT_OF(stripes); i++)
-        lock_at_fork(&stripes[i].lock, phase);
-    pthread_sigmask(SIG_SETMASK, &signals, NULL);
-}
-
-static void before_fork(void)
-{
-    at_fork(FORK_PREPARE);
-}
-
-static void after_fork(void)
-{
-    at_fork(FORK_PARENT);
-}
-
-__attribute__((constructor(101))) static void install_fork_handlers(void)
-{
-    pthread_atfork(before_fork, after_fork, after_fork);
 }
 
 static bool swap_top(struct pcpu_stack *copy, struct pcpu_stack_node **top,
@@ -101,64 +123,72 @@ static struct pcpu_stack_node *take_guarded(struct pcpu_stack *copy, bool all)
 }
 
 /* The caller's copy. If a drain has stopped it, waits for that to end. */
-static struct pcpu_stack *await_copy(struct pcpu_stack *stack)
+static struct local await_copy(struct pcpu_stack *stack)
 {
-    struct pcpu_stack *copy = local_copy(stack, false);
+    struct local local = local_of(stack, false);
+    struct pcpu_stack *copy = local.copy;
     struct guard guard;
 
     if (load_relaxed(&copy->stopped)) {
         guard_enter(&guard, stack);
+        /* It is still set only if the drain was in progress when the parent forked. */
+        __atomic_store_n(&copy->stopped, 0, __ATOMIC_RELEASE);
         guard_leave(&guard);
     }
-    return copy;
+    return local;
+}
+
+/* As swap_top(), by a sequence. */
+static bool replace_top(struct local local, struct pcpu_stack_node *top,
+                        struct pcpu_stack_node *with)
+{
+    struct pcpu_stack *copy = local.copy;
+
+    return local_store_if(local, &copy->top, (intptr_t)top, (intptr_t)with, &copy->stopped, 0);
 }
 
 void pcpu_abi_stack_push(struct pcpu_stack *stack, struct pcpu_stack_node *node)
 {
-    do {
-        struct pcpu_stack *copy = await_copy(stack);
+    for (;;) {
+        struct local local = await_copy(stack);
+        struct pcpu_stack *copy = local.copy;
+        struct pcpu_stack_node *top = load_relaxed(&copy->top);
 
-        if (!cpu_config.rseq) {
-            struct pcpu_stack_node *top = load_relaxed(&copy->top);
-
-            do
-                node->next = top;
-            while (!swap_top(copy, &top, node));
+        node->next = top;
+        if (cpu_config.rseq ? replace_top(local, top, node) : swap_top(copy, &top, node))
             return;
-        }
-    } while (!pcpu_abi_stack_try_push(stack, node));
+    }
 }
 
-struct pcpu_stack_node *pcpu_abi_stack_pop(struct pcpu_stack *stack)
-{
-    struct pcpu_stack_node *top = NULL;
-
-    do {
-        struct pcpu_stack *copy = await_copy(stack);
-
-        if (!cpu_config.rseq)
-            return take_guarded(copy, false);
-    } while (!pcpu_abi_stack_try_pop(stack, &top));
-    return top;
-}
-
-struct pcpu_stack_node *pcpu_stack_take_all(struct pcpu_stack *stack)
+/* Takes the caller's top node, or with `all` its whole list. */
+ALWAYS_INLINE struct pcpu_stack_node *take(struct pcpu_stack *stack, bool all)
 {
     for (;;) {
-        struct pcpu_stack *copy = await_copy(stack);
+        struct local local = await_copy(stack);
+        struct pcpu_stack *copy = local.copy;
         struct pcpu_stack_node *top;
-        uint32_t cpu;
 
         if (!cpu_config.rseq)
-            return take_guarded(copy, true);
-        copy = pcpu_abi_stack_open(stack, &cpu, &top);
-        if (copy && (!top || pcpu_abi_stack_replace(copy, cpu, top, NULL)))
+            return take_guarded(copy, all);
+        top = load_relaxed(&copy->top);
+        if (!top || (all ? replace_top(local, top, NULL)
+                         : pcpu_rseq_leave(pcpu_rseq_unlink(local.field, local.id, copy, top))))
             return top;
     }
 }
 
-#define for_each_copy(copy, stack)                                \
-    cpu_for_each_active(cpu, pcpu_abi_range_of(stack)->cpu_limit) \
+struct pcpu_stack_node *pcpu_abi_stack_pop(struct pcpu_stack *stack)
+{
+    return take(stack, false);
+}
+
+struct pcpu_stack_node *pcpu_stack_take_all(struct pcpu_stack *stack)
+{
+    return take(stack, true);
+}
+
+#define for_each_copy(copy, stack)                     \
+    cpu_for_each_active(cpu, range_of(stack)->nr_cpus) \
         for (struct pcpu_stack * (copy) = pcpu_rseq_copy((stack), cpu); (copy); (copy) = NULL)
 
 /* Puts `list` at *tail, and returns the link at its end. */
@@ -200,6 +230,7 @@ int pcpu_stack_drain(struct pcpu_stack *stack, struct pcpu_stack_node **nodes)
     struct guard guard;
     bool drained = true;
 
+    object_range(stack);
     *nodes = NULL;
     if (cpu_config.rseq) {
         guard_enter(&guard, stack);

@@ -95,7 +95,7 @@ static struct range *header_init(const struct layout *layout, const struct heade
         .pool_bytes = layout->is_pool ? (uint32_t)layout->usable_bytes : 0,
         .trusted_bytes = TEMPLATE_ALL_TRUSTED,
         .nr_cpus = (uint16_t)layout->nr_cpus,
-        .abi = {(uint32_t)layout->stride, layout->nr_cpus},
+        .abi = {(uint32_t)layout->stride, layout->robust ? 0 : layout->nr_cpus},
     };
     chunk_init(&range->chunk, layout->usable_bytes >> layout->unit_shift, base - offsets->index,
                base - offsets->bitmaps);
@@ -138,6 +138,8 @@ static bool run_init(struct range *range)
             errno = errno ? errno : ENOMEM;
             return false;
         }
+        if (layout->robust && range_guard_is_read(range, cpu)) /* The callback may have set it. */
+            range_of(range_copy(range, cpu + 1, 0))->abi.cpu_limit = 0;
     }
     errno = saved;
     populate_refresh_all(range);

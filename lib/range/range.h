@@ -75,7 +75,7 @@ struct range {
     uint32_t pool_bytes;         /* layout->usable_bytes in a pool's range, and 0 in any other. */
     uint32_t row_words;          /* The length of each page map. */
     bool any_inactive_populated; /* `inactive_populated` has had a bit set. */
-    uint16_t nr_cpus;            /* layout->nr_cpus. */
+    uint16_t nr_cpus;            /* layout->nr_cpus, which abi.cpu_limit need not be. */
     struct pcpu_abi_range abi;   /* What the inline accessors read. */
 };
 
@@ -122,6 +122,16 @@ static inline char *range_base(const struct range *range)
 static inline char *range_copy(const struct range *range, unsigned cpu, size_t offset)
 {
     return range_base(range) + (size_t)cpu * range->abi.stride + offset;
+}
+
+/*
+ * Whether a CPU's stride has a guard page that ends at an aligned address. Inline code that is
+ * given a copy above that address takes the page for a header, and must read a `cpu_limit` of 0.
+ */
+static inline bool range_guard_is_read(const struct range *range, unsigned cpu)
+{
+    return range->layout->usable_bytes < range->layout->stride &&
+           !offset_of(range_copy(range, cpu + 1, 0));
 }
 
 /* The last `bytes` of layout->extra_bytes. */

@@ -2,6 +2,10 @@ add_library(pcpu_test_interrupt STATIC interrupt.c)
 target_link_libraries(pcpu_test_interrupt PUBLIC pcpu_test_support)
 
 pcpu_add_suite(ops SOURCES word.c stack.c LIBRARIES pcpu_test_interrupt)
+pcpu_add_suite_run(ops ops-robust PCPU_ROBUST=1) # Every operation then runs in the library.
+pcpu_add_suite(ops-fork SOURCES fork.c)
+pcpu_add_suite_run(ops-fork ops-fork-unwiped TEST_IGNORE_WIPEONFORK=1
+  CK_RUN_CASE=a_grandchild_finds_no_stack_locked_or_stopped)
 pcpu_add_suite(define SOURCES define.c)
 
 target_sources(test-define PRIVATE unload.c)

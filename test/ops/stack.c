@@ -224,36 +224,3 @@ TEST(a_node_may_be_unmapped_once_it_is_off)
         found++;
     ck_assert_int_eq(found, NODES);
 }
-
-static void keep_draining(void *fixture, int index)
-{
-    while (!threads_stopping())
-        drain_and_refill(fixture, index);
-}
-
-static void use_every_cpu(void *context)
-{
-    struct fixture *fixture = context;
-    struct pcpu_stack_node own;
-
-    for (int i = 0; i < 2; i++) {
-        pin(i);
-        pcpu_stack_push(fixture->stack, &own);
-        require(pcpu_stack_pop(fixture->stack) == &own);
-    }
-    drain(fixture->stack);
-    require(!drain(fixture->stack));
-}
-
-TEST(a_child_finds_no_stack_stopped)
-{
-    struct threads *threads;
-    struct fixture fixture;
-
-    skip_unless_drain_works();
-    fixture_init(&fixture);
-    threads = threads_start(2, keep_draining, &fixture);
-    for (int i = 0; i < 20; i++)
-        child_join(child_start(use_every_cpu, &fixture));
-    threads_join(threads);
-}

@@ -1,4 +1,10 @@
-pcpu_add_suite(robust SOURCES subject.c misuse.c copies.c)
+add_library(robust-released-uses OBJECT uses.c)
+target_include_directories(robust-released-uses PRIVATE ..)
+target_compile_definitions(robust-released-uses PRIVATE USE=use_released)
+target_link_libraries(robust-released-uses PRIVATE release-0.1)
+
+pcpu_add_suite(robust SOURCES subject.c misuse.c copies.c copy_for_object.c uses.c
+  $<TARGET_OBJECTS:robust-released-uses>)
 pcpu_add_suite(robust-metadata SOURCES subject.c metadata.c INTERNAL ONCE)
 
 # In the tests below only the program is built for the checker, as a user's would be.

@@ -143,10 +143,25 @@ TEST_LOOP(an_overrun_of_a_stride_faults, 2)
     act_check(&subject, NULL);
     ck_assert(faults_at(pcpu_ptr(object, CPU) + size));
     ck_assert(faults_at(pcpu_ptr(object, 63) + size));
-    if (!UNDER_SANITIZER)
-        ck_assert_uint_eq(mapping_count(), mappings);
+    if (!UNDER_SANITIZER) /* Only the read-only guard pages split the mapping. */
+        ck_assert_uint_le(mapping_count(), mappings + 2 * (64 * STRIDE / PCPU_MAX_STRIDE));
 
     act_free(&subject, object);
     act_trim(&subject, NULL);
     ck_assert(faults_at(object + size));
+}
+
+/* Inline code may read this guard page, so it is read-only, which every kernel supports. */
+TEST_LOOP(an_overrun_of_a_stride_that_ends_at_an_aligned_address_faults, 2)
+{
+    struct pcpu_pool *pool = pcpu_pool_create(
+        &(struct pcpu_pool_attr){.robust = true,
+                                 .nr_cpus = 64,
+                                 .populate = _i ? PCPU_POPULATE_COW_INIT : PCPU_POPULATE_AUTO});
+    size_t size = PCPU_DEFAULT_STRIDE - page_bytes();
+    char *copy = pcpu_ptr((char *)pcpu_pool_alloc(pool, size, 0), 39);
+
+    ck_assert_uint_eq((uintptr_t)(copy + PCPU_DEFAULT_STRIDE) % PCPU_MAX_STRIDE, 0);
+    ck_assert(faults_at(copy + size));
+    ck_assert(!faults_at(copy + size - 1));
 }

@@ -58,7 +58,10 @@ struct pcpu_abi {
     uint8_t marks[PCPU_MAX_CPUS];
 };
 
-/* The last bytes of a range's header, just below its aligned base. */
+/*
+ * The last bytes of a range's header, just below its aligned base. A range may have more CPUs than
+ * `cpu_limit` says: a robust pool has 0 there, so that the library sees every pointer.
+ */
 struct pcpu_abi_range {
     uint32_t stride;
     uint32_t cpu_limit; /* For this CPU and those above it, inline code calls the library. */
@@ -66,7 +69,7 @@ struct pcpu_abi_range {
 
 PCPU_API extern struct pcpu_abi pcpu_abi;
 
-/* Activates `cpu` for an access to `ptr`, or aborts if the pool has no such CPU. */
+/* Activates `cpu` for an access to `ptr`. Aborts if there is no such CPU, or `ptr` is a copy. */
 PCPU_API __attribute__((cold)) void pcpu_abi_admit(const void *ptr, int cpu);
 
 #ifdef PCPU_ABI_ASAN

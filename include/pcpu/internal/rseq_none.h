@@ -7,7 +7,9 @@
 #define pcpu_rseq_id(field) ((void)(field), UINT32_MAX)
 #define pcpu_rseq_withdraw(cs) ((void)(cs))
 #define pcpu_rseq_add(field, ptr, n) ((void)(field), (void)(n), false)
-#define pcpu_rseq_store_if(...) false
+#define pcpu_rseq_store_if(field, id, word, expected, desired, guard, guarded)                  \
+    ((void)(field), (void)(id), (void)(word), (void)(expected), (void)(desired), (void)(guard), \
+     (void)(guarded), false)
 #define pcpu_rseq_unlink(...) false
 
 #endif
