@@ -82,6 +82,7 @@ const char *failures_first(void)
 FAILING(mmap, void *, (void *at, size_t bytes, int access, int flags, int fd, off_t offset),
         (at, bytes, access, flags, fd, offset), MAP_FAILED, ENOMEM)
 FAILING(madvise, int, (void *at, size_t bytes, int advice), (at, bytes, advice), -1, EINVAL)
+FAILING(mprotect, int, (void *at, size_t bytes, int access), (at, bytes, access), -1, ENOMEM)
 FAILING(mincore, int, (void *at, size_t bytes, unsigned char *in), (at, bytes, in), -1, EAGAIN)
 FAILING(getrlimit, int, (int which, struct rlimit *limit), (which, limit), -1, EPERM)
 FAILING(ftruncate, int, (int fd, off_t bytes), (fd, bytes), -1, EIO)
