@@ -163,7 +163,7 @@ static bool take_snapshot(struct chunk_stats *counts, const struct range *range,
         return false;
     for (;;) {
         size_t needed =
-            counts->spans.data
+            allocator->type->snapshot_chunk
                 ? allocator->type->snapshot_chunk(allocator, range, snapshot, bitmaps->data,
                                                   bitmaps->bytes, (void *)counts->spans.data)
                 : arena_snapshot_chunk(&allocator->arena, range, snapshot, bitmaps->data,
