@@ -8,6 +8,8 @@ add_dependencies(pcpu-bench pcpu_malloc)
 
 set(build "${CMAKE_C_COMPILER_ID} ${CMAKE_C_COMPILER_VERSION} $<CONFIG>")
 add_library(pcpu_bench_common OBJECT worker/lanes.c worker/main.c worker/meter.c worker/process.c)
+# Its resolver calls libc while the loader may not yet have filled in the PLT.
+set_source_files_properties(worker/process.c PROPERTIES COMPILE_OPTIONS -fno-plt)
 target_compile_definitions(pcpu_bench_common PRIVATE BENCH_BUILD="${build}")
 target_include_directories(pcpu_bench_common PRIVATE ${PROJECT_SOURCE_DIR}/include)
 target_link_libraries(pcpu_bench_common PUBLIC pcpu_tools_common Threads::Threads ${CMAKE_DL_LIBS})

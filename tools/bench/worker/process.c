@@ -30,38 +30,12 @@ struct rseq_ids {
 
 static volatile struct rseq_ids *presented;
 
-static void rseq_present(int argc, char **argv, char **environment)
-{
-    (void)argc;
-    (void)argv;
-    while (*environment && strcmp(*environment, "BENCH_PRESENT_RSEQ=1") != 0)
-        environment++;
-    if (!*environment)
-        return;
-
-    const ptrdiff_t *offset = dlsym(RTLD_DEFAULT, "__rseq_offset");
-    unsigned *size = dlsym(RTLD_DEFAULT, "__rseq_size");
-    uintptr_t page_bytes = (uintptr_t)getpagesize();
-
-    if (!offset || !size || *size)
-        return;
-    if (mprotect((void *)((uintptr_t)size & -page_bytes), page_bytes, PROT_READ | PROT_WRITE))
-        err(EXIT_FAILURE, "cannot present an rseq area");
-    *size = RSEQ_FIRST_FEATURE_BYTES;
-    presented = (struct rseq_ids *)((char *)__builtin_thread_pointer() + *offset);
-    presented->cpu_id_start = presented->cpu_id = 0;
-}
-
-/* Before the constructors of the libraries, which is when they choose their paths. */
-__attribute__((section(".preinit_array"),
-               used)) static void (*const rseq_present_early)(int, char **, char **) = rseq_present;
-
 static void *do_nothing(void *argument)
 {
     return argument;
 }
 
-void process_become_threaded(void)
+static void become_threaded(void)
 {
     /* glibc registers a new thread if its creator is registered, and dies if that is refused. */
     if (presented)
@@ -70,6 +44,45 @@ void process_become_threaded(void)
     if (presented)
         presented->cpu_id = 0;
 }
+
+#ifdef __GLIBC__
+__attribute__((weak)) extern const ptrdiff_t __rseq_offset;
+__attribute__((weak)) extern unsigned __rseq_size;
+extern long *__libc_stack_end; /* It points at argc. The arguments and the environment follow. */
+
+static void rseq_present(void)
+{
+    char **environment = (char **)__libc_stack_end + *__libc_stack_end + 2;
+    uintptr_t page_bytes = (uintptr_t)getpagesize();
+
+    while (*environment && strcmp(*environment, "BENCH_PRESENT_RSEQ=1") != 0)
+        environment++;
+    if (!*environment || !&__rseq_size || __rseq_size ||
+        mprotect((void *)((uintptr_t)&__rseq_size & -page_bytes), page_bytes,
+                 PROT_READ | PROT_WRITE))
+        return;
+    __rseq_size = RSEQ_FIRST_FEATURE_BYTES;
+    presented = (struct rseq_ids *)((char *)__builtin_thread_pointer() + __rseq_offset);
+    presented->cpu_id_start = presented->cpu_id = 0;
+}
+
+/*
+ * The libraries choose their paths in constructors, and libpcpu's run even before .preinit_array.
+ * Only the resolver of an indirect function runs earlier, so process_become_threaded() is one.
+ */
+__attribute__((used)) static void (*resolve_become_threaded(void))(void)
+{
+    rseq_present();
+    return become_threaded;
+}
+
+__attribute__((ifunc("resolve_become_threaded"))) void process_become_threaded(void);
+#else
+void process_become_threaded(void)
+{
+    become_threaded();
+}
+#endif
 
 void process_require_malloc(const char *library)
 {
