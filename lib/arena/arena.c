@@ -191,7 +191,7 @@ struct range *arena_walk(struct arena *arena, struct range *range)
 /* The child has no thread that could end a walk or an isolation, or release `mappings_lock`. */
 static void forget_other_threads(struct arena *arena)
 {
-    arena->mappings_lock = (struct lock){0};
+    lock_reset_in_child(&arena->mappings_lock);
     arena->generation++;
     list_for_each(node, &arena->ranges) {
         struct range *range = range_of_link(node, by_age);

@@ -77,6 +77,13 @@ bool lock_is_held_for_fork(const struct lock *lock)
     return forker && forker == (uintptr_t)pthread_self();
 }
 
+/* The stores are atomic because ThreadSanitizer still counts the parent's other threads. */
+void lock_reset_in_child(struct lock *lock)
+{
+    store_relaxed(&lock->state, LOCK_FREE);
+    store_relaxed(&lock->holder, 0);
+}
+
 bool lock_is_held(const struct lock *lock)
 {
     return load_relaxed(&lock->holder) == (uintptr_t)pthread_self() || lock_is_held_for_fork(lock);

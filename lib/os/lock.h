@@ -48,6 +48,9 @@ void lock_wake(struct lock *lock);
 /* Acquires the lock before a fork, and releases it afterwards. */
 void lock_at_fork(struct lock *lock, enum fork_phase phase);
 
+/* Frees, in a child, a lock that fork() does not take. Its holder may be a thread that is gone. */
+void lock_reset_in_child(struct lock *lock);
+
 /* Whether the caller holds the lock across a fork that has not returned yet. */
 bool lock_is_held_for_fork(const struct lock *lock);
 

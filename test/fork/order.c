@@ -38,6 +38,13 @@ static void do_nothing(void *context)
     (void)context;
 }
 
+/* ThreadSanitizer reports a thread that finished before the fork as leaked by the child. */
+static void stay_until_joined(void)
+{
+    while (!threads_stopping())
+        usleep(200);
+}
+
 /* Each of these calls takes a lock. */
 static void use_the_locks(void)
 {
@@ -59,6 +66,7 @@ static void work_under_the_mutex(void *context, int index)
     use_the_locks();
     require(fclose(fopen("/dev/null", "r")) == 0); /* This needs the list of streams. */
     pthread_mutex_unlock(&mutex);
+    stay_until_joined();
 }
 
 static void start(void)
@@ -90,12 +98,14 @@ static void work_under_a_stream(void *stream, int index)
     usleep(50000); /* By now fork() waits for the list of streams. */
     pcpu_pool_trim(NULL);
     funlockfile(stream);
+    stay_until_joined();
 }
 
 static void flush_all(void *context, int index)
 {
     (void)context, (void)index;
     require(fflush(NULL) == 0);
+    stay_until_joined();
 }
 
 /* fflush(NULL) holds the list of streams and waits for the stream, whose holder calls pcpu. */
