@@ -16,7 +16,6 @@
 #include <unwind.h>
 
 enum {
-    ABORTS_EACH = 3,
     MAX_SEQUENCES = 128,
     MAX_SEQUENCE_BYTES = 256,
     MAX_FRAMES = 64,
@@ -48,6 +47,7 @@ static volatile struct shared {
 
 static const struct stepper_child *hooks;
 static pid_t child;
+static uint8_t aborts_each;
 
 /* Architectures */
 
@@ -177,7 +177,7 @@ static size_t first_pending(const struct descriptor *sequence)
     const struct progress *seen = progress_of(sequence);
     size_t at = 0;
 
-    while (at < sequence->bytes && seen->lengths[at] && seen->aborts[at] == ABORTS_EACH)
+    while (at < sequence->bytes && seen->lengths[at] && seen->aborts[at] == aborts_each)
         at += seen->lengths[at];
     return at;
 }
@@ -209,7 +209,7 @@ static bool walk(const struct descriptor *sequence, struct stepper_totals *total
                 "a sequence began without its descriptor");
     poke(field, 0);
     for (uint64_t pc = sequence->start, at; (at = pc - sequence->start) < sequence->bytes;) {
-        if (!shared->in_rival && seen->aborts[at] < ABORTS_EACH) {
+        if (!shared->in_rival && seen->aborts[at] < aborts_each) {
             totals->instructions += !seen->aborts[at]++;
             totals->aborts++;
             shared->expected_pc = sequence->abort;
@@ -230,6 +230,7 @@ bool stepper_run(const struct stepper_child *child_hooks, struct stepper_totals 
     shared = mmap(NULL, sizeof(*shared), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     require(shared != MAP_FAILED);
     hooks = child_hooks;
+    aborts_each = test_is_brief() ? 1 : 3;
     pin(0); /* both on one CPU: a step is then a switch, and no interrupt */
     child = child_start(run_child, NULL);
 

@@ -8,6 +8,7 @@
 
 enum {
     INTERRUPTIONS = 600, /* for each thread */
+    BRIEF_INTERRUPTIONS = 100,
     DELAY_NS = 30000,
     MOVE_EVERY = 16,
     YIELD_EVERY = 23,
@@ -49,13 +50,14 @@ static void run_steps(void *context, int index)
 {
     const struct job *job = context;
     struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = SIGUSR1};
+    int limit = test_is_brief() ? BRIEF_INTERRUPTIONS : INTERRUPTIONS;
     timer_t timer;
 
     self.job = job;
     self.index = index;
     event._sigev_un._tid = (pid_t)syscall(SYS_gettid);
     require(timer_create(CLOCK_MONOTONIC, &event, &timer) == 0);
-    for (int count = 0; count < INTERRUPTIONS; count++) {
+    for (int count = 0; count < limit; count++) {
         require(timer_settime(timer, 0, &(struct itimerspec){.it_value.tv_nsec = DELAY_NS}, NULL) ==
                 0);
         do

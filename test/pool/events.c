@@ -12,9 +12,9 @@
 #include <unistd.h>
 
 #define PR_SET_MEMORY_MERGE 67
+#define SEEDS (UNDER_SANITIZER || test_is_brief() ? 1 : 2)
 
 enum {
-    SEEDS = UNDER_SANITIZER ? 1 : 2,
     MOST_GENERATIONS = 3,
 };
 
@@ -94,12 +94,12 @@ TEST_LOOP(no_event_loses_a_value_or_brings_an_accusation, SEEDS * 2 * POLICIES)
 
     if (mlockall(MCL_CURRENT) || munlockall())
         test_skip("mlockall() is refused");
-    (void)prctl(PR_SET_MEMORY_MERGE, 1, 0, 0, 0); /* The guests run KSM. */
+    (void)prctl(PR_SET_MEMORY_MERGE, 1, 0, 0, 0); /* The amd64 guest runs KSM. */
     process.model.rng = rng_start(_i);
     process.model.pool = POOL(.nr_cpus = MODEL_CPUS, .stride = MODEL_STRIDE_PAGES * page_bytes(),
                               .populate = _i % POLICIES, .robust = _i / POLICIES % 2,
                               .reserve_bytes = 8 * page_bytes());
-    run_events(&process, 60);
+    run_events(&process, UNDER_TSAN || test_is_brief() ? 12 : 60);
 }
 
 static const char *fill(int byte)

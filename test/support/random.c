@@ -1,4 +1,4 @@
-/* The tests seed the generator of common/rng.h from the environment. */
+/* The environment seeds the generator of common/rng.h, and can shorten the random tests. */
 #include "support/support.h"
 
 uint64_t test_seed(void)
@@ -6,6 +6,11 @@ uint64_t test_seed(void)
     const char *text = getenv("PCPU_TEST_SEED");
 
     return text ? strtoull(text, NULL, 0) : 1;
+}
+
+bool test_is_brief(void)
+{
+    return getenv("PCPU_TEST_BRIEF");
 }
 
 struct rng rng_start(uint64_t stream)

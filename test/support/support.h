@@ -68,6 +68,9 @@ void test_register(const TTest *test, int count);
 /* Ends the test at once, and reports it as skipped with this reason. */
 void test_skip(const char *reason);
 
+/* Whether PCPU_TEST_BRIEF is set. Tests that are slow under emulation then repeat less. */
+bool test_is_brief(void);
+
 /* Kills the calling process with SIGALRM after this long. It is for a test whose failure is a hang.
  */
 void deadline(unsigned seconds);
