@@ -1,5 +1,4 @@
-# A sanitizer has a malloc of its own, and lets no other be preloaded.
-if(NOT TARGET pcpu-bench OR PCPU_SANITIZE OR CMAKE_CROSSCOMPILING)
+if(NOT TARGET pcpu-bench OR CMAKE_CROSSCOMPILING)
   return()
 endif()
 

@@ -274,7 +274,8 @@ static size_t fail_each_call(const struct operation *operation)
     return trial / 2;
 }
 
-TEST_LOOP(each_call_of_each_operation, COUNT_OF(subjects))
+/* One thread makes these calls, so ThreadSanitizer, which is slow to map, gets one subject. */
+TEST_LOOP(each_call_of_each_operation, UNDER_TSAN ? 1 : COUNT_OF(subjects))
 {
     size_t calls = 0;
 

@@ -1,3 +1,8 @@
+# A sanitizer has a malloc of its own, and lets no other be preloaded.
+if(PCPU_SANITIZE)
+  return()
+endif()
+
 # The launcher, its package and the workers share a folder below the libraries, in the build tree
 # as when installed, and bin/pcpu-bench is a link to the launcher.
 set(home ${CMAKE_LIBRARY_OUTPUT_DIRECTORY}/pcpu-bench)
