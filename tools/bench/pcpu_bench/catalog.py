@@ -17,6 +17,7 @@ class Field(Enum):
     """A set of contenders that can do the same work."""
 
     POOL = auto()
+    CID_POOL = auto()
     PADDED = auto()
     CACHE = auto()
     MALLOC = auto()
@@ -24,6 +25,7 @@ class Field(Enum):
 
 class Method(Enum):
     TIME = auto()
+    MEMORY = auto()
     STRACE = auto()
     CALLGRIND = auto()
 
@@ -49,6 +51,11 @@ class Workload:
     cases: dict[str, Job]
     shown: tuple[str, ...] = ("ns",)  # the metrics that get a table
     method: Method = Method.TIME
+    without: tuple[str, ...] = ()     # patterns of contenders left out, to keep a run short
+    few_rounds: bool = False          # its many or slow cases get the sure rounds alone
+
+    def admits(self, name: str, field: Field) -> bool:
+        return field in self.fields and not any(fnmatchcase(name, each) for each in self.without)
 
 
 _PER_CPU = (Field.POOL, Field.PADDED)
@@ -103,6 +110,92 @@ def _per_cpu(effort: Effort) -> Iterator[Workload]:
                     for threads in (1, 2)})
 
 
+def _active(effort: Effort, workload: str, size: int, cpus: int, live: int, **options: int) -> Job:
+    """Every CPU is active, and each new object is checked and written on a random one."""
+    return {**_steady(effort, workload, size, max(2 * live, 4096), live=live, cpus=cpus,
+                      active=cpus, writers=cpus, touch="one"), **options}
+
+
+def _short(effort: Effort, size: int, cpus: int, **options: int) -> Job:
+    return _active(effort, "recycle", size, cpus, 32, **options)
+
+
+def _replace(effort: Effort, size: int, cpus: int, live: int, **options: int) -> Job:
+    """A quick run keeps the number of objects, which decides what fits in the caches."""
+    live = live if effort.shrink <= QUICK.shrink else live // effort.shrink
+    return _active(effort, "churn", size, cpus, live, **{"count": 2 * live, **options})
+
+
+def _all_active(effort: Effort) -> Iterator[Workload]:
+    def timed(name: str, title: str, cases: dict[str, Job], *without: str) -> Workload:
+        return Workload(name, title, _PER_CPU, cases, few_rounds=True,
+                        without=("pcpu-keep", "padded-glibc", *without))
+
+    million = 1_000_000 // effort.shrink
+    grid = [(size, cpus) for cpus in (8, 64, 200, 512) for size in (8, 12, 16, 24, 32, 64)]
+    corners = [(size, cpus) for cpus in (64, 512) for size in (8, 64)]
+    yield timed("short", "Every CPU active: allocate 32 zeroed objects, write each on one CPU, "
+                "free them",
+                {**{f"{size}B-{cpus}cpus": _short(effort, size, cpus) for size, cpus in grid},
+                 **{f"{size}B-{cpus}cpus-1writer": _short(effort, size, cpus, writers=1)
+                    for size, cpus in corners}})
+    yield timed("replace", "Every CPU active: replace at random among thousands of objects",
+                {f"{size}B-{cpus}cpus-x{live}": _replace(effort, size, cpus, live)
+                 for size, cpus in grid for live in (2000, 8000)
+                 if live == 2000 or (size in (8, 16, 64) and cpus in (64, 512))})
+    yield timed("pair", "Two CPUs active: allocate a zeroed object, write it on one CPU, free it",
+                {f"{size}B": _active(effort, "recycle", size, 2, 1) for size in (
+                    4, 8, 24, 64, 100, 128, 200, 256, 260, 264, 512, 1000, 2052, 4096)})
+    yield timed("distinct", "Every CPU active: each object has an initial value of its own",
+                {f"{size}B-{cpus}cpus-x{live}":
+                 _active(effort, "recycle", size, cpus, live, fill=0x5a, distinct=1)
+                 for cpus in (2, 8, 64) for size, live in ((8, 1), (24, 32), (64, 1))})
+    yield timed("shuffle", f"Allocate {million:,} objects of mixed sizes, write each on one of two "
+                "CPUs, and free them in random order",
+                {"4-256B": _job("shuffle", "4-256", live=million, cpus=2, active=2, writers=2,
+                                touch="one")}, "librseq-init")
+    yield timed("fill", f"Threads that each allocate {million // 10:,} objects from one pool, "
+                "write them on a CPU of their own, and free them",
+                {f"{size}B-{threads}t": _active(effort, "recycle", size, 2, million // 10,
+                                                threads=threads, writers=1,
+                                                count=threads * million // 5)
+                 for size in (8, 64) for threads in (1, 2)}, "librseq-*")
+    yield timed("refill", f"{million:,} zeroed objects written on two CPUs: allocated cold, then "
+                "freed and allocated again three times",
+                {f"{size}B": _job("refill", size, live=million, cpus=2, active=2, writers=2,
+                                  touch="all") for size in (8, 24, 64, 128, 256)}, "librseq-*")
+    yield Workload("cid", "A pool indexed by concurrency id, with 512 CPUs or none activated "
+                   "through another pool", (Field.CID_POOL,),
+                   {f"{name}-{active}active": {**job, "active": active, "writers": 2}
+                    for name, job in (("short", _short(effort, 8, 512)),
+                                      ("replace", _replace(effort, 64, 512, 8000)))
+                    for active in (0, 512)}, ("ns", "grown_bytes"))
+
+
+def _memory(effort: Effort) -> Iterator[Workload]:
+    def pools(name: str, title: str, cases: dict[str, Job], shown: tuple[str, ...],
+              *without: str) -> Workload:
+        return Workload(name, title, (Field.POOL,), cases, shown, Method.MEMORY,
+                        ("pcpu-keep", "librseq-init", *without))
+
+    million = 1_000_000 // effort.shrink
+    sizes = ("grown_bytes", "needed_bytes")
+    yield pools("dense", f"{million:,} objects written on every CPU, then replaced at random",
+                {f"{size}B-64cpus": _job("dense", size, live=million, count=million, cpus=64,
+                                         active=64, writers=64, touch="one")
+                 for size in (8, 12)}, sizes)
+    yield pools("sparse", f"{million:,} objects, of which four CPUs write all and the others few",
+                {f"{size}B-64cpus": _job("sparse", size, live=million, cpus=64, active=64,
+                                         writers=4) for size in (8, 64)}, sizes)
+    yield pools("decay", f"Bursts of {million:,} objects written on two CPUs, then light use",
+                {"64B": _job("decay", 64, live=million, cpus=2,
+                             min_ms=15_000 if effort.pass_ms else 0)},
+                ("grown_bytes",), "librseq-*")
+    yield pools("templates", f"{million:,} objects with an initial value, 2 of 512 CPUs active",
+                {"64B": _job("dense", 64, live=million, cpus=512, active=2, fill=0x5a)},
+                ("mappings", "grown_bytes"), "librseq-*")
+
+
 def _heap_jobs(effort: Effort, threads: int) -> dict[str, Job]:
     """A crowd's threads hold less each, so that all of them fit in memory."""
     live = min(1000, 16384 // threads)
@@ -155,7 +248,8 @@ def _single_calls(effort: Effort) -> Iterator[Workload]:
 
 
 def workloads(effort: Effort) -> list[Workload]:
-    return [*_per_cpu(effort), *_ordinary(effort), *_single_calls(effort)]
+    return [*_per_cpu(effort), *_all_active(effort), *_memory(effort), *_ordinary(effort),
+            *_single_calls(effort)]
 
 
 def select(candidates: list[Workload], patterns: list[str]) -> list[Workload]:

@@ -59,7 +59,7 @@ def _list(workloads: list[catalog.Workload], entrants: list[contenders.Contender
     for workload in workloads:
         print(f"{workload.name}: {workload.title}",
               f"  cases: {' '.join(workload.cases)}",
-              f"  contenders: {' '.join(c.name for c in entrants if c.field in workload.fields)}",
+              f"  contenders: {' '.join(c.name for c in entrants if c.enters(workload))}",
               sep="\n")
 
 

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from . import BenchError
-from .catalog import Field
+from .catalog import Field, Workload
 
 _GPERFTOOLS = "libtcmalloc_minimal.so.4"
 
@@ -22,6 +22,9 @@ class Contender:
     ours: bool = False
     needs: str = ""   # what to install if it cannot run; without this it is an error
 
+    def enters(self, workload: Workload) -> bool:
+        return workload.admits(self.name, self.field)
+
 
 def built_in(home: Path) -> list[Contender]:
     pool, librseq, padded, cache, malloc = (
@@ -33,6 +36,8 @@ def built_in(home: Path) -> list[Contender]:
         Contender("pcpu", "a pool with its defaults", Field.POOL, pool, ours=True),
         Contender("pcpu-keep", "a pool with reserve_bytes = SIZE_MAX, which like librseq's returns "
                   "no page", Field.POOL, pool, "keep", ours=True),
+        Contender("pcpu-cid", "a pool indexed by concurrency id", Field.CID_POOL, pool, "cid",
+                  ours=True, needs="a pcpu that has such pools"),
         Contender("librseq-zero", "librseq's mempool, COW_ZERO", Field.POOL, librseq, "cow-zero",
                   needs=needs_librseq),
         Contender("librseq-init", "librseq's mempool, COW_INIT", Field.POOL, librseq, "cow-init",

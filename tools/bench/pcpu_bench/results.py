@@ -20,6 +20,7 @@ METRICS = {
     "syscalls": Metric("system calls", "in 1,000,000 operations"),
     "resident_bytes": Metric("resident memory", "bytes"),
     "grown_bytes": Metric("growth in resident memory", "bytes"),
+    "needed_bytes": Metric("size of what was written", "bytes"),
     "peak_bytes": Metric("peak resident memory", "bytes"),
     "mappings": Metric("mappings", "in the process"),
     "p50_ns": Metric("median latency", "ns"),
@@ -72,7 +73,7 @@ class Results:
                 self.samples.setdefault(cell, []).append(value)
 
     def entrants(self, workload: Workload) -> list[Contender]:
-        return [contender for contender in self.contenders if contender.field in workload.fields]
+        return [contender for contender in self.contenders if contender.enters(workload)]
 
     def rows(self, workload: str) -> list[str]:
         return list(dict.fromkeys(cell.row for cell in self.samples if cell.workload == workload))

@@ -16,8 +16,14 @@ from .contenders import Contender
 from .results import Failure, Results
 from .worker import Readings
 
+
+def _plain_run(contender: Contender, job: Job) -> Readings:
+    return worker.run(contender, job).readings()
+
+
 _MEASURE: dict[Method, Callable[[Contender, Job], Readings]] = {
-    Method.TIME: lambda contender, job: worker.run(contender, job).readings(),
+    Method.TIME: _plain_run,
+    Method.MEMORY: _plain_run,
     Method.STRACE: probes.system_calls,
     Method.CALLGRIND: probes.instructions,
 }
@@ -33,7 +39,7 @@ def show_progress(text: str = "") -> None:
 def register(results: Results, candidates: list[Contender]) -> None:
     """Registers the candidates that have a workload and pass a trial run."""
     for contender in candidates:
-        if not any(contender.field in workload.fields for workload in results.workloads):
+        if not any(contender.enters(workload) for workload in results.workloads):
             continue
         try:
             process = worker.run(contender, {"workload": "recycle"}).process
@@ -57,7 +63,9 @@ def _turns(entrants: list[Contender], round_number: int) -> list[Contender]:
 
 
 def _measure(results: Results, workload: Workload, effort: Effort, label: str) -> None:
-    rounds = effort.rounds if workload.method is Method.TIME else 1
+    rounds = min(effort.rounds, effort.sure_rounds) if workload.few_rounds else effort.rounds
+    if workload.method is not Method.TIME:
+        rounds = 1
     spent_seconds = dict.fromkeys(workload.cases, 0.0)
     failed = set()
     for round_number in range(rounds):

@@ -9,6 +9,8 @@ enum touch {
     TOUCH_NONE,
     TOUCH_WORD,  /* the first word of each copy in use */
     TOUCH_PAGES, /* that, and a byte in every further page of the first copy */
+    TOUCH_ONE,   /* the first and last word, checked first, on a random one of job.writers CPUs */
+    TOUCH_ALL,   /* the same on each of those CPUs */
 };
 
 /* How a subject is set up; each subject knows the variants that apply to it. */
@@ -17,6 +19,7 @@ enum variant {
     VARIANT_KEEP,
     VARIANT_COW_ZERO,
     VARIANT_COW_INIT,
+    VARIANT_CID,
 };
 
 enum {
@@ -29,15 +32,18 @@ struct job {
     uint64_t live;       /* objects that each thread holds */
     uint64_t shared;     /* objects that any thread may replace */
     uint64_t threads;
-    uint64_t cpus;   /* copies of an object; 0 for one on each CPU of the machine */
-    uint64_t min_ms; /* how long a steady pass should last */
-    int touch;       /* enum touch */
-    int variant;     /* enum variant */
+    uint64_t cpus;     /* copies of an object; 0 for one on each CPU of the machine */
+    uint64_t active;   /* CPUs whose copies of another pool's object are written at the start */
+    uint64_t writers;  /* CPUs that each thread writes on; no two threads share one */
+    uint64_t distinct; /* 1 if each object has an initial value of its own */
+    uint64_t min_ms;   /* how long a steady pass should last */
+    int touch;         /* enum touch */
+    int variant;       /* enum variant */
     /* The initial value of every copy, JOB_MAX_VALUE_BYTES long; NULL for zero. */
-    const unsigned char *value;
+    unsigned char *value;
 };
 
-/* Constant once a workload runs. */
+/* Constant during a pass, but for the bytes of a distinct value. */
 extern struct job job;
 
 #endif

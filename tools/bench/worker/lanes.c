@@ -14,6 +14,8 @@ enum {
     SLOT_PADDING = 16, /* pointers between the slots of two lanes */
 };
 
+__thread uint32_t lane_index;
+
 static struct team team;
 static struct lane *lanes;
 
@@ -66,6 +68,7 @@ static void lane_run(void *context, unsigned index)
 {
     lane_pass **pass = context;
 
+    lane_index = index;
     (*pass)(&lanes[index]);
 }
 

@@ -17,6 +17,9 @@ struct lane {
     uint64_t operations; /* asked of a pass; the pass rounds it to what it really did */
 };
 
+/* The index of the calling thread's lane. */
+extern __thread uint32_t lane_index __attribute__((tls_model("local-exec")));
+
 typedef void lane_pass(struct lane *lane);
 
 /* Starts job.threads threads. Each is pinned to a CPU of its own if there are enough. */

@@ -8,17 +8,20 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define WORKLOADS(X) \
-    X(recycle) X(bulk) X(churn) X(pipeline) X(server) X(add) X(idle) X(holes) X(latency) X(paths)
+#define WORKLOADS(X)                                                                              \
+    X(recycle)                                                                                    \
+    X(bulk) X(churn) X(pipeline) X(server) X(add) X(idle) X(holes) X(latency) X(paths) X(shuffle) \
+        X(refill) X(dense) X(sparse) X(decay)
 #define WORKLOAD_NAME(name) #name,
 #define WORKLOAD_FUNCTION(name) workload_##name,
 
-struct job job = {.sizes = {64, 64}, .count = 1, .live = 1, .threads = 1, .touch = TOUCH_WORD};
+struct job job = {
+    .sizes = {64, 64}, .count = 1, .live = 1, .threads = 1, .writers = 1, .touch = TOUCH_WORD};
 
 static const char *const workload_names[] = {WORKLOADS(WORKLOAD_NAME) NULL};
 static void (*const workloads[])(void) = {WORKLOADS(WORKLOAD_FUNCTION)};
-static const char *const touch_names[] = {"none", "word", "pages", NULL};
-static const char *const variant_names[] = {"default", "keep", "cow-zero", "cow-init", NULL};
+static const char *const touch_names[] = {"none", "word", "pages", "one", "all", NULL};
+static const char *const variant_names[] = {"default", "keep", "cow-zero", "cow-init", "cid", NULL};
 
 static int workload;
 static uint64_t fill;
@@ -37,6 +40,10 @@ static const struct option_spec options[] = {
     {"shared", 0, "N", "objects that any thread may replace", .count = &job.shared},
     {"threads", 0, "N", "threads", .count = &job.threads, .min = 1, .max = 4096},
     {"cpus", 0, "N", "copies of an object", .count = &job.cpus, .min = 2, .max = 8192},
+    {"active", 0, "N", "CPUs to activate first", .count = &job.active, .max = 8192},
+    {"writers", 0, "N", "CPUs that each thread writes on", .count = &job.writers, .min = 1,
+     .max = 8192},
+    {"distinct", 0, "0|1", "vary the initial value", .count = &job.distinct, .max = 1},
     {"min-ms", 0, "N", "how long a steady pass should last", .count = &job.min_ms, .max = 1000000},
     {"touch", 0, "WHAT", "what to write", .choice = &job.touch, .choices = touch_names},
     {"fill", 0, "BYTE", "the initial value of every byte", .count = &fill, .max = 255},
@@ -53,6 +60,12 @@ int main(int argc, char **argv)
     options_parse(&command, argc, argv);
     if (fill && job.sizes.high > sizeof(value))
         options_fail("--fill is for objects of up to %zu bytes", sizeof(value));
+    if (job.active > job.cpus)
+        options_fail("--active is more than --cpus");
+    if (job.touch >= TOUCH_ONE && job.threads * job.writers > job.cpus)
+        options_fail("--threads times --writers is more than --cpus");
+    if (job.distinct && (!fill || job.touch < TOUCH_ONE || job.threads > 1))
+        options_fail("--distinct needs --fill, --touch=one and one thread");
     if (fill)
         job.value = memset(value, (int)fill, sizeof(value));
     if (malloc_library)
@@ -60,6 +73,7 @@ int main(int argc, char **argv)
 
     process_become_threaded();
     lanes_start();
+    subject_activate();
     meter_set_baseline();
     subject_prepare();
     workloads[workload]();

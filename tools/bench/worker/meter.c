@@ -99,11 +99,37 @@ static uint64_t steady_operations(lane_pass *pass)
     return operations;
 }
 
+/*
+ * A program that has run for long has written each of its pages on every CPU. Random writers would
+ * take long to get there, and their page faults would be timed, so a first pass writes every copy.
+ */
+static void warm_up(lane_pass *pass)
+{
+    if (job.touch == TOUCH_ONE) {
+        job.touch = TOUCH_ALL;
+        lanes_run(pass, job.count);
+        job.touch = TOUCH_ONE;
+    }
+    lanes_run(pass, job.count);
+}
+
 /* No trial is reported: the first to last long enough is apt to be one that was preempted. */
 void meter_steady(lane_pass *pass)
 {
-    lanes_run(pass, job.count);
+    warm_up(pass);
     meter_once("", pass, steady_operations(pass));
+}
+
+void meter_report_memory(const char *name, uint64_t (*needed_bytes)(void))
+{
+    struct memory memory;
+
+    memory_read(&memory);
+    printf("{\"phase\": \"%s\", \"grown_bytes\": %" PRId64 ", \"mappings\": %" PRId64, name,
+           memory.resident_bytes - baseline.resident_bytes, memory.mappings);
+    if (needed_bytes)
+        printf(", \"needed_bytes\": %" PRIu64, needed_bytes());
+    puts("}");
 }
 
 static int duration_compare(const void *left, const void *right)

@@ -18,6 +18,9 @@ void meter_once(const char *name, lane_pass *pass, uint64_t operations);
 /* Warms up with job.count operations, then measures as many, or more to fill job.min_ms. */
 void meter_steady(lane_pass *pass);
 
+/* Reads the memory, and prints it beside what `needed_bytes` then returns, unless that is NULL. */
+void meter_report_memory(const char *name, uint64_t (*needed_bytes)(void));
+
 /* Prints the distribution of the durations of single calls, which it sorts. */
 void meter_report_calls(const char *name, uint64_t *durations_ns, size_t count);
 

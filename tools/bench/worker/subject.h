@@ -15,6 +15,7 @@
 #define BENCH_SUBJECT_H
 
 #include "job.h"
+#include "lanes.h"
 
 #include <err.h>
 #include <stddef.h>
@@ -59,6 +60,48 @@ ALWAYS_INLINE size_t size_at(uint64_t index)
     return size_table[index % SIZE_TABLE_LENGTH];
 }
 
+/* An object's size need not be a multiple of 4, so its last word may be unaligned. */
+typedef uint32_t object_word __attribute__((aligned(1), may_alias));
+
+/* Exits unless the first and last word of a new object's copy have the initial value. Changes both.
+ */
+ALWAYS_INLINE void copy_use(void *object, uint32_t cpu, size_t size)
+{
+    char *copy = subject_copy(object, (int)cpu, size);
+    size_t last = size - sizeof(object_word);
+    volatile object_word *head = (object_word *)copy, *tail = (object_word *)(copy + last);
+    uint32_t head_value = job.value ? *(object_word *)job.value : 0;
+    uint32_t tail_value = job.value ? *(object_word *)(job.value + last) : 0;
+
+    if (__builtin_expect(*head != head_value || *tail != tail_value, 0))
+        errx(EXIT_FAILURE, "a new object lacks its initial value on CPU %u", cpu);
+    *head = ~head_value;
+    *tail = ~tail_value;
+}
+
+/* Draws a number below job.writers. A congruential generator adds least to the time measured. */
+ALWAYS_INLINE uint32_t writer_draw(void)
+{
+    static __thread uint64_t state;
+
+    state = state * 6364136223846793005 + 1;
+    return (uint32_t)((state >> 32) * job.writers >> 32);
+}
+
+/* Serves TOUCH_ONE and TOUCH_ALL, and moves a distinct value on for the next object. */
+ALWAYS_INLINE void object_use_checked(void *object, size_t size)
+{
+    uint32_t first = lane_index * (uint32_t)job.writers;
+
+    if (__builtin_expect(job.touch == TOUCH_ONE, 1))
+        copy_use(object, first + writer_draw(), size);
+    else
+        for (uint32_t i = 0; i < job.writers; i++)
+            copy_use(object, first + i, size);
+    if (job.distinct)
+        ++*(object_word *)job.value;
+}
+
 /* Exits if the allocation failed; otherwise writes to the object as job.touch says. */
 ALWAYS_INLINE void *object_use(void *object, size_t size)
 {
@@ -68,6 +111,10 @@ ALWAYS_INLINE void *object_use(void *object, size_t size)
         err(EXIT_FAILURE, "cannot allocate %zu bytes", size);
     if (touch == TOUCH_NONE)
         return object;
+    if (SUBJECT_PER_CPU && touch >= TOUCH_ONE) {
+        object_use_checked(object, size);
+        return object;
+    }
     for (int cpu = 0; cpu < COPIES_IN_USE; cpu++)
         *(volatile uint32_t *)subject_copy(object, cpu, size) = 1;
     if (__builtin_expect(touch == TOUCH_PAGES, 0))

@@ -86,6 +86,46 @@ void workload_bulk(void)
     meter_once("alternating", alternating_pass, objects);
 }
 
+/* Refill: as bulk, but always forward, so that an allocator can learn from the first refill. */
+
+void workload_refill(void)
+{
+    uint64_t objects = job.live * job.threads;
+
+    meter_once("cold", fill_pass, objects);
+    meter_once("first", forward_pass, objects);
+    lanes_run(forward_pass, objects);
+    meter_once("third", forward_pass, objects);
+}
+
+/* Shuffle: allocate job.live objects and free them in a random order, which is drawn untimed. */
+
+static uint32_t *free_order;
+
+static void shuffle_pass(struct lane *lane)
+{
+    fill_pass(lane);
+    for (size_t i = 0; i < job.live; i++)
+        object_delete(lane->slots[free_order[i]]);
+}
+
+void workload_shuffle(void)
+{
+    uint64_t objects = job.live * job.threads;
+    struct rng rng = {0};
+
+    free_order = memory_map_array(job.live, sizeof(*free_order));
+    for (uint32_t i = 0; i < job.live; i++) {
+        uint64_t pick = rng_below(&rng, (uint64_t)i + 1);
+
+        free_order[i] = free_order[pick];
+        free_order[pick] = i;
+    }
+    meter_once("cold", shuffle_pass, objects);
+    meter_once("second", shuffle_pass, objects);
+    meter_once("third", shuffle_pass, objects);
+}
+
 /* Churn: replace objects at random. Whoever replaces a shared object frees another thread's. */
 
 static void **shared_slots;

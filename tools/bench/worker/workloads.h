@@ -8,6 +8,8 @@
 /* throughput.c */
 void workload_recycle(void);
 void workload_bulk(void);
+void workload_refill(void);
+void workload_shuffle(void);
 void workload_churn(void);
 void workload_pipeline(void);
 void workload_server(void);
@@ -16,12 +18,16 @@ void workload_add(void);
 /* footprint.c */
 void workload_idle(void);
 void workload_holes(void);
+void workload_dense(void);
+void workload_sparse(void);
+void workload_decay(void);
 
 /* calls.c */
 void workload_latency(void);
 void workload_paths(void);
 
 /* subject.c: before and after any workload. */
+void subject_activate(void);
 void subject_prepare(void);
 void subject_verify(void);
 

@@ -52,7 +52,7 @@ static inline bool subject_open(struct subject *self)
 
 ALWAYS_INLINE void *subject_alloc(struct subject *self, size_t size)
 {
-    void *value = (void *)job.value;
+    void *value = job.value;
 
     if (self->pool)
         return value ? rseq_mempool_percpu_malloc_init(self->pool, value, size)

@@ -14,6 +14,13 @@ static inline bool subject_open(struct subject *self)
         .reserve_bytes = job.variant == VARIANT_KEEP ? SIZE_MAX : 0,
     };
 
+    if (job.variant == VARIANT_CID) {
+#ifdef PCPU_INDEX_CID
+        attr.index = PCPU_INDEX_CID;
+#else
+        errx(EXIT_FAILURE, "this pcpu has no PCPU_INDEX_CID");
+#endif
+    }
     self->pool = pcpu_pool_create(&attr);
     return self->pool;
 }
