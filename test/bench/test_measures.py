@@ -58,6 +58,15 @@ class Instruments(unittest.TestCase):
             self.assertEqual(list(probes.instructions(cache, PATHS)["alloc"]),
                              ["instructions_no_rseq"])
 
+    def test_rseq_is_presented_before_the_library_chooses_its_paths(self):
+        pool = CONTENDERS["pcpu"]
+        if not worker.run(pool, PATHS).process["rseq"]:
+            self.skipTest("needs rseq")
+        for presented in 0, 1:
+            settings = {"GLIBC_TUNABLES": "glibc.pthread.rseq=0",
+                        "BENCH_PRESENT_RSEQ": str(presented)}
+            self.assertEqual(worker.run(pool, PATHS, settings=settings).process["rseq"], presented)
+
 
 class Cheats(unittest.TestCase):
     def test_work_that_was_not_done_is_not_timed(self):

@@ -8,9 +8,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define WORKLOADS(X)                                                                              \
-    X(recycle)                                                                                    \
-    X(bulk) X(churn) X(pipeline) X(server) X(add) X(idle) X(holes) X(latency) X(paths) X(shuffle) \
+#define WORKLOADS(X)                                                                      \
+    X(recycle)                                                                            \
+    X(bulk)                                                                               \
+    X(churn) X(pipeline) X(server) X(add) X(idle) X(holes) X(latency) X(paths) X(shuffle) \
         X(refill) X(dense) X(sparse) X(decay)
 #define WORKLOAD_NAME(name) #name,
 #define WORKLOAD_FUNCTION(name) workload_##name,

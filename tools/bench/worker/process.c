@@ -28,61 +28,65 @@ struct rseq_ids {
     int32_t cpu_id;
 };
 
+/* glibc's loader sets these before it relocates anything. The last points at argc. */
+__attribute__((weak, visibility("default"))) extern const ptrdiff_t __rseq_offset;
+__attribute__((weak, visibility("default"))) extern unsigned __rseq_size;
+__attribute__((weak, visibility("default"))) extern long *__libc_stack_end;
+
+/* Such a function runs before glibc has set `environ`, and before a sanitizer has started. */
+#define EARLY static __attribute__((no_sanitize("address", "thread", "undefined")))
+
 static volatile struct rseq_ids *presented;
+
+EARLY bool environment_has(const char *wanted)
+{
+    for (char **entry = (char **)__libc_stack_end + *__libc_stack_end + 2; *entry; entry++)
+        for (size_t i = 0; (*entry)[i] == wanted[i]; i++)
+            if (!wanted[i])
+                return true;
+    return false;
+}
+
+static void rseq_presented_set_cpu(int32_t cpu)
+{
+    if (presented)
+        presented->cpu_id = cpu;
+}
+
+/*
+ * A library chooses its paths in its constructor, and libpcpu.so's runs even before the program's
+ * .preinit_array. The loader calls an IFUNC resolver earlier still, so this one does the work.
+ */
+EARLY __attribute__((used)) void (*rseq_present(void))(int32_t)
+{
+    if (&__rseq_size && &__libc_stack_end && !__rseq_size &&
+        environment_has("BENCH_PRESENT_RSEQ=1")) {
+        uintptr_t page_bytes = (uintptr_t)getpagesize();
+
+        if (mprotect((void *)((uintptr_t)&__rseq_size & -page_bytes), page_bytes,
+                     PROT_READ | PROT_WRITE))
+            _exit(EXIT_FAILURE);
+        __rseq_size = RSEQ_FIRST_FEATURE_BYTES;
+        presented = (struct rseq_ids *)((char *)__builtin_thread_pointer() + __rseq_offset);
+        presented->cpu_id_start = presented->cpu_id = 0;
+    }
+    return rseq_presented_set_cpu;
+}
+
+void process_set_presented_cpu(int32_t cpu) __attribute__((ifunc("rseq_present")));
 
 static void *do_nothing(void *argument)
 {
     return argument;
 }
 
-static void become_threaded(void)
-{
-    /* glibc registers a new thread if its creator is registered, and dies if that is refused. */
-    if (presented)
-        presented->cpu_id = RSEQ_UNREGISTERED;
-    thread_run(do_nothing, NULL);
-    if (presented)
-        presented->cpu_id = 0;
-}
-
-#ifdef __GLIBC__
-__attribute__((weak)) extern const ptrdiff_t __rseq_offset;
-__attribute__((weak)) extern unsigned __rseq_size;
-extern long *__libc_stack_end; /* It points at argc. The arguments and the environment follow. */
-
-static void rseq_present(void)
-{
-    char **environment = (char **)__libc_stack_end + *__libc_stack_end + 2;
-    uintptr_t page_bytes = (uintptr_t)getpagesize();
-
-    while (*environment && strcmp(*environment, "BENCH_PRESENT_RSEQ=1") != 0)
-        environment++;
-    if (!*environment || !&__rseq_size || __rseq_size ||
-        mprotect((void *)((uintptr_t)&__rseq_size & -page_bytes), page_bytes,
-                 PROT_READ | PROT_WRITE))
-        return;
-    __rseq_size = RSEQ_FIRST_FEATURE_BYTES;
-    presented = (struct rseq_ids *)((char *)__builtin_thread_pointer() + __rseq_offset);
-    presented->cpu_id_start = presented->cpu_id = 0;
-}
-
-/*
- * The libraries choose their paths in constructors, and libpcpu's run even before .preinit_array.
- * Only the resolver of an indirect function runs earlier, so process_become_threaded() is one.
- */
-__attribute__((used)) static void (*resolve_become_threaded(void))(void)
-{
-    rseq_present();
-    return become_threaded;
-}
-
-__attribute__((ifunc("resolve_become_threaded"))) void process_become_threaded(void);
-#else
 void process_become_threaded(void)
 {
-    become_threaded();
+    /* glibc registers a new thread if its creator is registered, and dies if that is refused. */
+    process_set_presented_cpu(RSEQ_UNREGISTERED);
+    thread_run(do_nothing, NULL);
+    process_set_presented_cpu(0);
 }
-#endif
 
 void process_require_malloc(const char *library)
 {
