@@ -58,6 +58,28 @@ class Instruments(unittest.TestCase):
             self.assertEqual(list(probes.instructions(cache, PATHS)["alloc"]),
                              ["instructions_no_rseq"])
 
+    @unittest.skipUnless(shutil.which("valgrind"), "needs valgrind")
+    def test_cache_lines_are_those_of_the_padded_array(self):
+        job = {"workload": "recycle", "sizes": 64, "cpus": 64, "live": 32, "count": 64,
+               "window": 32, "fill": 1}
+        lines = probes.cache_lines(CONTENDERS["padded-glibc"], job)[""]
+        self.assertAlmostEqual(lines["lines_written"], 65, delta=1)
+        self.assertGreater(lines["lines_used"], lines["lines_written"])
+        self.assertLess(lines["lines_used"], 68)
+
+    def test_the_pages_written_are_counted_once(self):
+        job = {"workload": "sparse", "sizes": 64, "live": 20_000, "cpus": 64, "active": 64,
+               "writers": 2}
+        needed = worker.run(CONTENDERS["pcpu"], job).readings()[""]["needed_bytes"]
+        pages = 2 * 20_000 * 64 / mmap.PAGESIZE + 62 * 20_000 / 8192
+        self.assertAlmostEqual(needed / mmap.PAGESIZE, pages, delta=25)
+
+    def test_the_writing_cpu_varies_over_the_writers(self):
+        job = {"workload": "bulk", "sizes": 8, "live": 256, "cpus": 64, "touch": "one"}
+        few, many = (worker.run(CONTENDERS["pcpu"], {**job, "writers": writers})
+                     .phases["cold"]["grown_bytes"] / mmap.PAGESIZE for writers in (1, 33))
+        self.assertAlmostEqual(many - few, 32, delta=6)
+
     def test_rseq_is_presented_before_the_library_chooses_its_paths(self):
         pool = CONTENDERS["pcpu"]
         if not worker.run(pool, PATHS).process["rseq"]:
@@ -71,6 +93,7 @@ class Instruments(unittest.TestCase):
 class Cheats(unittest.TestCase):
     def test_work_that_was_not_done_is_not_timed(self):
         for job, cause in (({"workload": "recycle", "cpus": 2}, "lacks its initial value"),
+                           ({"workload": "churn", "cpus": 2, "touch": "one"}, "lacks its initial"),
                            ({"workload": "add", "touch": "none"}, "adds came to 0"),
                            ({"workload": "recycle", "sizes": 4096}, "cannot allocate 4096")):
             with self.assertRaisesRegex(BenchError, cause):

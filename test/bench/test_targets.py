@@ -64,7 +64,27 @@ class Verdicts(unittest.TestCase):
 
     def test_every_target_has_cases(self):
         for target in targets.TARGETS:
-            catalog.select(catalog.workloads(catalog.FULL), [f"{target.workload}/{target.rows}"])
+            catalog.select(catalog.workloads(catalog.FULL),
+                           [f"{target.workload}/{rows.split()[0]}"
+                            for rows in f"{target.rows}|{target.own_row or '*'}".split("|")])
+
+    def test_from_64_cpus_each_case_has_one_bound_against_padded(self):
+        for workload in catalog.select(catalog.workloads(catalog.FULL), ["short", "replace"]):
+            for case, job in workload.cases.items():
+                size, cpus = job["sizes"], job["cpus"]
+                bound = {"short": 1.5 if size > 8 else 0.5 if cpus < 512 else 0.33,
+                         "replace": 2 if size > 16 else 0.67}[workload.name]
+                self.assertEqual([each.cost for each in targets.TARGETS
+                                  if each.workload == workload.name and each.covers(case)
+                                  and each.rivals == ("padded-gperftools",)],
+                                 [bound] if cpus >= 64 else [], case)
+
+    def test_memory_is_compared_with_what_was_written(self):
+        for grown, outcome in (130, "met"), (131, "missed"):
+            results = made_up("dense", {"8B-64cpus": {"pcpu": grown}}, "grown_bytes")
+            results.add("dense", "8B-64cpus", "pcpu", {"": {"needed_bytes": 100}})
+            self.assertEqual(verdicts(results),
+                             [(outcome, ("8B-64cpus", "size of what was written", grown / 100))])
 
 
 class Reports(unittest.TestCase):

@@ -1,4 +1,4 @@
-"""Every timed case of the catalog runs, small, and gives every figure that its tables show."""
+"""Each kind of case that needs no other tool runs, small, and gives the figures of its tables."""
 
 import unittest
 from dataclasses import replace
@@ -12,15 +12,25 @@ NAMES = "pcpu", "librseq-init", "padded-glibc", "pcpu-cache", "pcpu-malloc"
 
 
 def small(workload):
-    return replace(workload, cases={case: {**job, "threads": min(job.get("threads", 1), 6)}
-                                    for case, job in workload.cases.items()})
+    """Of the cases that differ only in sizes and counts, the last stands for all."""
+    kinds = {(job["workload"], job.get("threads"), job.get("live") == 1, job.get("active") == 0):
+             case for case, job in workload.cases.items()}
+    limits = {"threads": 6, "active": 8, "writers": 8}
+    return replace(workload, cases={
+        case: {name: min(value, limits[name]) if name in limits else value
+               for name, value in workload.cases[case].items()} for case in kinds.values()},
+        without=tuple(name for name in workload.without if name != "padded-glibc"))
 
 
 class Catalog(unittest.TestCase):
-    def test_every_case(self):
+    def test_every_kind_of_case(self):
         results = Results([small(workload) for workload in catalog.workloads(TINY)
-                           if workload.method is catalog.Method.TIME])
+                           if workload.method in (catalog.Method.TIME, catalog.Method.MEMORY)])
         schedule.register(results, [CONTENDERS[name] for name in NAMES])
+        schedule.register(results, [CONTENDERS["pcpu-cid"]])
+        if "pcpu-cid" in results.skipped:
+            self.assertIn("has no PCPU_INDEX_CID", results.skipped["pcpu-cid"])
+            results.contenders.append(replace(CONTENDERS["pcpu-cid"], variant="default"))
         schedule.measure(results, TINY)
         self.assertEqual(results.failures, [])
         for workload in results.workloads:

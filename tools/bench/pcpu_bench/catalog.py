@@ -28,6 +28,7 @@ class Method(Enum):
     MEMORY = auto()
     STRACE = auto()
     CALLGRIND = auto()
+    CACHE_LINES = auto()
 
 
 @dataclass(frozen=True)
@@ -172,6 +173,18 @@ def _all_active(effort: Effort) -> Iterator[Workload]:
                     for active in (0, 512)}, ("ns", "grown_bytes"))
 
 
+def _lines(effort: Effort) -> Workload:
+    shapes = (8, 64), (16, 64), (64, 64), (8, 200)
+    jobs = {**{f"short-{size}B-{cpus}cpus": _short(effort, size, cpus, count=1024)
+               for size, cpus in shapes},
+            **{f"replace-{size}B-{cpus}cpus": _replace(effort, size, cpus, 2000, count=2048)
+               for size, cpus in shapes}}
+    return Workload("lines", "Cache lines for each object, with every CPU active", _PER_CPU,
+                    {case: {**job, "min_ms": 0, "window": 32} for case, job in jobs.items()},
+                    ("lines_used", "lines_written"), Method.CACHE_LINES,
+                    ("pcpu-keep", "librseq-*", "padded-glibc"))
+
+
 def _memory(effort: Effort) -> Iterator[Workload]:
     def pools(name: str, title: str, cases: dict[str, Job], shown: tuple[str, ...],
               *without: str) -> Workload:
@@ -248,8 +261,8 @@ def _single_calls(effort: Effort) -> Iterator[Workload]:
 
 
 def workloads(effort: Effort) -> list[Workload]:
-    return [*_per_cpu(effort), *_all_active(effort), *_memory(effort), *_ordinary(effort),
-            *_single_calls(effort)]
+    return [*_per_cpu(effort), *_all_active(effort), _lines(effort), *_memory(effort),
+            *_ordinary(effort), *_single_calls(effort)]
 
 
 def select(candidates: list[Workload], patterns: list[str]) -> list[Workload]:

@@ -23,6 +23,14 @@ worker presents glibc's rseq area as the kernel would fill it for a thread on CP
 sequences run, and none is restarted. An alloc or free counts from the library's entry to its
 return; an inline add counts with the function around it."""
 
+_CACHE_LINES = """\
+These are the data misses and the write-backs of a simulated cache: 256 KiB, 256 ways, lines of 64
+bytes, least recently used out first. It is emptied after every 32 operations, so a line counts once
+in each such window that uses it, and again if the window itself evicts it. The allocator's metadata
+and the workload's own lines count too. The kernel's work does not."""
+
+_NOTES = {Method.CALLGRIND: _CALLGRIND, Method.CACHE_LINES: _CACHE_LINES}
+
 
 def _plain(text: str) -> str:
     """Text from outside, on one line and with no markup."""
@@ -103,8 +111,8 @@ def _paragraphs(results: Results, verdicts: list[Verdict]) -> Iterator[str]:
     for workload in results.workloads:
         if results.rows(workload.name):
             yield f"## {workload.name}: {workload.title}"
-            if workload.method is Method.CALLGRIND:
-                yield _CALLGRIND
+            if workload.method in _NOTES:
+                yield _NOTES[workload.method]
             for metric in workload.shown:
                 yield from _metric_table(results, workload, metric)
     if results.failures:

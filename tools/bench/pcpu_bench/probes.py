@@ -14,6 +14,9 @@ from .worker import Readings
 _PROFILER = "libprofiler.so.0"
 _PROFILE_MS = 1000
 
+# Bytes, ways and line size. The last level, which is the one counted, is as large as in meter.c.
+_CACHES = ("--I1=32768,8,64", "--D1=1024,2,64", "--LL=262144,256,64")
+
 # The brackets of a phase, as in meter.h.
 _BEGIN, _END = "close(-1001)", "close(-1002)"
 
@@ -44,6 +47,11 @@ def system_calls(contender: Contender, job: Job) -> Readings:
             for (name, phase), count in zip(phases.items(), counts)}
 
 
+def _callgrind(profile: Path) -> list[str]:
+    return ["valgrind", "-q", "--tool=callgrind", f"--callgrind-out-file={profile}",
+            "--compress-strings=no", "--compress-pos=no"]
+
+
 def instructions_in_paths(profile: Iterable[str]) -> Counter[str]:
     """For each counted_* function of calls.c, what it calls; for an inline add, all of it."""
     totals: Counter[str] = Counter()
@@ -69,8 +77,7 @@ def instructions(contender: Contender, job: Job) -> Readings:
             profile = Path(folder, "profile")
             process = worker.run(
                 contender, job, settings={"BENCH_PRESENT_RSEQ": presented},
-                under=["valgrind", "-q", "--tool=callgrind", f"--callgrind-out-file={profile}",
-                       "--compress-strings=no", "--compress-pos=no"]).process
+                under=_callgrind(profile)).process
             totals = instructions_in_paths(profile.read_text(errors="replace").splitlines())
         if not totals:
             raise BenchError("callgrind found no counted function: is the worker stripped?")
@@ -78,6 +85,40 @@ def instructions(contender: Contender, job: Job) -> Readings:
             for path, total in sorted(totals.items()):
                 readings.setdefault(path, {})[metric] = total / int(job["count"])
     return readings
+
+
+def cache_events(profile: Iterable[str]) -> tuple[Counter[str], Counter[str]]:
+    """The totals of callgrind's events, and the share of them that is lines_evict()'s own."""
+    totals: Counter[str] = Counter()
+    evicting: Counter[str] = Counter()
+    events: list[str] = []
+    in_evict = False
+    for line in profile:
+        if line.startswith("events:"):
+            events = line.split()[1:]
+        elif line.startswith("fn="):
+            in_evict = line.startswith("fn=lines_evict")
+        elif line.startswith("totals:") or (in_evict and line[:1].isdigit()):
+            counts = dict(zip(events, map(int, line.split()[1:])))
+            (totals if line.startswith("totals:") else evicting).update(counts)
+    return totals, evicting
+
+
+def cache_lines(contender: Contender, job: Job) -> Readings:
+    """Counts the misses and write-backs of a simulated cache, which meter.c empties regularly."""
+    with TemporaryDirectory() as folder:
+        profile = Path(folder, "profile")
+        phase = worker.run(
+            contender, job, settings={"BENCH_PRESENT_RSEQ": "1"},
+            under=[*_callgrind(profile), "--toggle-collect=lines_measure*", "--cache-sim=yes",
+                   "--simulate-wb=yes", *_CACHES]).phases[""]
+        totals, evicting = cache_events(profile.read_text(errors="replace").splitlines())
+    if not evicting:
+        raise BenchError("callgrind found no counted function: is the worker stripped?")
+    used = sum(totals[event] - evicting[event] for event in ("DLmr", "DLmw"))
+    written = sum(totals[event] for event in ("ILdmr", "DLdmr", "DLdmw"))
+    return {"": {"lines_used": used / phase["operations"],
+                 "lines_written": written / phase["operations"]}}
 
 
 def profile(contender: Contender, job: Job, path: Path) -> None:

@@ -26,6 +26,8 @@ METRICS = {
     "p50_ns": Metric("median latency", "ns"),
     "p999_ns": Metric("99.9th percentile of latency", "ns"),
     "worst_ns": Metric("worst latency", "ns"),
+    "lines_used": Metric("cache lines read or written", "in an operation"),
+    "lines_written": Metric("cache lines written", "in an operation"),
     "instructions": Metric("instructions with rseq presented", "in a call"),
     "instructions_no_rseq": Metric("instructions without rseq", "in a call"),
 }

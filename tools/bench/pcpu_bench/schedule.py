@@ -26,8 +26,9 @@ _MEASURE: dict[Method, Callable[[Contender, Job], Readings]] = {
     Method.MEMORY: _plain_run,
     Method.STRACE: probes.system_calls,
     Method.CALLGRIND: probes.instructions,
+    Method.CACHE_LINES: probes.cache_lines,
 }
-_TOOLS = {Method.STRACE: "strace", Method.CALLGRIND: "valgrind"}
+_TOOLS = {Method.STRACE: "strace", Method.CALLGRIND: "valgrind", Method.CACHE_LINES: "valgrind"}
 
 
 def show_progress(text: str = "") -> None:

@@ -36,6 +36,7 @@ struct job {
     uint64_t active;   /* CPUs whose copies of another pool's object are written at the start */
     uint64_t writers;  /* CPUs that each thread writes on; no two threads share one */
     uint64_t distinct; /* 1 if each object has an initial value of its own */
+    uint64_t window;   /* operations between two evictions of the simulated cache; 0 for none */
     uint64_t min_ms;   /* how long a steady pass should last */
     int touch;         /* enum touch */
     int variant;       /* enum variant */

@@ -8,11 +8,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define WORKLOADS(X)                                                                      \
-    X(recycle)                                                                            \
-    X(bulk)                                                                               \
-    X(churn) X(pipeline) X(server) X(add) X(idle) X(holes) X(latency) X(paths) X(shuffle) \
-        X(refill) X(dense) X(sparse) X(decay)
+#define WORKLOADS(X)                                                                       \
+    X(recycle)                                                                             \
+    X(bulk)                                                                                \
+    X(churn)                                                                               \
+    X(pipeline) X(server) X(add) X(idle) X(holes) X(latency) X(paths) X(shuffle) X(refill) \
+        X(dense) X(sparse) X(decay)
 #define WORKLOAD_NAME(name) #name,
 #define WORKLOAD_FUNCTION(name) workload_##name,
 
@@ -45,6 +46,7 @@ static const struct option_spec options[] = {
     {"writers", 0, "N", "CPUs that each thread writes on", .count = &job.writers, .min = 1,
      .max = 8192},
     {"distinct", 0, "0|1", "vary the initial value", .count = &job.distinct, .max = 1},
+    {"window", 0, "N", "operations between cache evictions", .count = &job.window},
     {"min-ms", 0, "N", "how long a steady pass should last", .count = &job.min_ms, .max = 1000000},
     {"touch", 0, "WHAT", "what to write", .choice = &job.touch, .choices = touch_names},
     {"fill", 0, "BYTE", "the initial value of every byte", .count = &fill, .max = 255},

@@ -14,6 +14,8 @@ enum {
     TRACE_BEGIN = -1001,
     TRACE_END = -1002,
     TRIAL_SHARE = 8, /* a trial lasts at least one such part of a steady pass */
+    LINE_BYTES = 64,
+    SIMULATED_CACHE_BYTES = 256 << 10, /* as in probes.py */
 };
 
 struct phase {
@@ -113,11 +115,46 @@ static void warm_up(lane_pass *pass)
     lanes_run(pass, job.count);
 }
 
+/*
+ * Cache lines: pcpu-bench finds these two functions by name. The simulated cache holds nothing of
+ * the allocator's when a window starts, so each line that the window uses is a miss, and each line
+ * that it writes is written back by the next eviction at the latest.
+ */
+
+static __attribute__((noinline)) void lines_evict(const volatile char *filler)
+{
+    for (size_t offset = 0; offset < SIMULATED_CACHE_BYTES; offset += LINE_BYTES)
+        if (filler[offset]) /* Valgrind drops a load whose value is not used. */
+            abort();
+}
+
+static __attribute__((noinline)) uint64_t lines_measure(lane_pass *pass, const char *filler)
+{
+    uint64_t done = 0;
+
+    while (done < job.count) {
+        done += lanes_run(pass, job.window);
+        lines_evict(filler);
+    }
+    return done;
+}
+
+static void lines_report(lane_pass *pass)
+{
+    const char *filler = memory_map_array(SIMULATED_CACHE_BYTES, 1);
+
+    lines_evict(filler);
+    phase_report("", (struct phase){.operations = lines_measure(pass, filler)});
+}
+
 /* No trial is reported: the first to last long enough is apt to be one that was preempted. */
 void meter_steady(lane_pass *pass)
 {
     warm_up(pass);
-    meter_once("", pass, steady_operations(pass));
+    if (job.window)
+        lines_report(pass);
+    else
+        meter_once("", pass, steady_operations(pass));
 }
 
 void meter_report_memory(const char *name, uint64_t (*needed_bytes)(void))

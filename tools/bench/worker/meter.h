@@ -15,7 +15,10 @@ void meter_set_baseline(void);
 /* Runs one pass of the lanes as the phase `name`. */
 void meter_once(const char *name, lane_pass *pass, uint64_t operations);
 
-/* Warms up with job.count operations, then measures as many, or more to fill job.min_ms. */
+/*
+ * Warms up with job.count operations, then measures as many, or more to fill job.min_ms. With a
+ * job.window it runs them for callgrind's cache simulator, and their time means nothing.
+ */
 void meter_steady(lane_pass *pass);
 
 /* Reads the memory, and prints it beside what `needed_bytes` then returns, unless that is NULL. */
