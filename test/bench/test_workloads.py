@@ -12,13 +12,14 @@ NAMES = "pcpu", "librseq-init", "padded-glibc", "pcpu-cache", "pcpu-malloc"
 
 
 def small(workload):
-    """Of the cases that differ only in sizes and counts, the last stands for all."""
+    """In a workload with many cases, one stands for all that differ only in sizes and counts."""
     kinds = {(job["workload"], job.get("threads"), job.get("live") == 1, job.get("active") == 0):
              case for case, job in workload.cases.items()}
+    cases = kinds.values() if workload.few_rounds else workload.cases
     limits = {"threads": 6, "active": 8, "writers": 8}
     return replace(workload, cases={
         case: {name: min(value, limits[name]) if name in limits else value
-               for name, value in workload.cases[case].items()} for case in kinds.values()},
+               for name, value in workload.cases[case].items()} for case in cases},
         without=tuple(name for name in workload.without if name != "padded-glibc"))
 
 

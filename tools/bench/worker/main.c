@@ -8,12 +8,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define WORKLOADS(X)                                                                       \
-    X(recycle)                                                                             \
-    X(bulk)                                                                                \
-    X(churn)                                                                               \
-    X(pipeline) X(server) X(add) X(idle) X(holes) X(latency) X(paths) X(shuffle) X(refill) \
-        X(dense) X(sparse) X(decay)
+/* clang-format off */
+#define WORKLOADS(X) \
+    X(recycle) X(bulk) X(refill) X(shuffle) X(churn) X(pipeline) X(server) X(add) \
+    X(idle) X(holes) X(dense) X(sparse) X(decay) X(latency) X(paths)
+/* clang-format on */
 #define WORKLOAD_NAME(name) #name,
 #define WORKLOAD_FUNCTION(name) workload_##name,
 
