@@ -55,10 +55,20 @@ static void finish_free(struct arena *arena, struct range *range, struct range_c
     reclaim_note_free(arena, range);
 }
 
+/* Scattered objects miss the cache in the bitmaps. This lets those misses overlap. */
+static void prefetch_bitmaps(const struct arena *arena, void *const *objects, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        chunk_prefetch(&range_of(objects[i])->chunk,
+                       offset_of(objects[i]) >> arena->layout.unit_shift);
+}
+
 void arena_free(struct arena *arena, void *const *objects, size_t count, size_t bytes)
 {
     struct series next = series_at(objects, count, bytes);
 
+    if (next.count == 1)
+        prefetch_bitmaps(arena, objects + 1, count - 1);
     arena_lock(arena);
     while (count) {
         struct range *range = range_of(*objects);

@@ -72,14 +72,3 @@ bool chunk_has_object(const struct chunk *chunk, size_t at)
     return at < chunk->units && unit_is_allocated(chunk, at) &&
            (!at || !unit_is_allocated(chunk, at - 1) || unit_is_end(chunk, at - 1));
 }
-
-size_t chunk_object_units(const struct chunk *chunk, size_t at)
-{
-    for (size_t unit = at; unit < chunk->units; unit = bits_next_word(unit)) {
-        uint64_t ends = load_relaxed(&chunk->words[unit / WORD_BITS].bound_map) >> unit % WORD_BITS;
-
-        if (ends)
-            return unit + low_bit(ends) + 1 - at;
-    }
-    return 0;
-}

@@ -116,6 +116,13 @@ static inline bool chunk_is_free(const struct chunk *chunk, size_t at, size_t un
     return at + units <= chunk->units && chunk_next_used(chunk, at, at + units) == at + units;
 }
 
+/* Prepares for a free at `at`. It needs no lock. */
+static inline void chunk_prefetch(const struct chunk *chunk, size_t at)
+{
+    __builtin_prefetch(&chunk->words[at / WORD_BITS], 1);
+    __builtin_prefetch(&chunk->contig_hints[at / BLOCK_UNITS], 1);
+}
+
 /* The units of an object that the caller holds, or 0 if it has more than 64. It needs no lock. */
 static inline size_t chunk_small_object_units(const struct chunk *chunk, size_t at)
 {
@@ -127,6 +134,16 @@ static inline size_t chunk_small_object_units(const struct chunk *chunk, size_t 
 }
 
 /* The units of an object that the caller holds; 0 if none ends after `at`. It needs no lock. */
-size_t chunk_object_units(const struct chunk *chunk, size_t at);
+static inline size_t chunk_object_units(const struct chunk *chunk, size_t at)
+{
+    const struct chunk_word *word = &chunk->words[at / WORD_BITS];
+    size_t unit = at;
+
+    for (uint64_t ends = load_relaxed(&word->bound_map) >> at % WORD_BITS; unit < chunk->units;
+         ends = load_relaxed(&(++word)->bound_map), unit = bits_next_word(unit))
+        if (ends)
+            return unit + low_bit(ends) + 1 - at;
+    return 0;
+}
 
 #endif

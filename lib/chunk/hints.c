@@ -123,21 +123,20 @@ void hints_after_alloc(struct chunk *chunk, size_t start, size_t at, size_t top,
 void chunk_refresh_hints(struct chunk *chunk, size_t from, size_t to)
 {
     size_t first = from / BLOCK_UNITS, last = min_size(to / BLOCK_UNITS, chunk->blocks - 1);
-    size_t start, home;
+    size_t start = chunk_run_start(chunk, from), end = chunk_next_used(chunk, from, chunk->units);
+    size_t home = start / BLOCK_UNITS, longest = max_size(chunk->contig_hints[home], end - start);
 
+    /* The units on either side of the first run are allocated, so their blocks need no scan. */
     for (size_t block = first; block * BLOCK_UNITS < to; block++)
-        if (block_is_empty(chunk, block))
+        if ((block > home || !(start % BLOCK_UNITS)) &&
+            (block != end / BLOCK_UNITS || end == chunk->units) && block_is_empty(chunk, block))
             bits_assign(chunk->occupied, block, block + 1, false);
-    start = chunk_run_start(chunk, from);
-    home = start / BLOCK_UNITS;
     if (home == last) {
         /* Every run that merged starts in this block, so its hint can only rise. */
-        block_set_hint(chunk, home, interval_longest(chunk, start, to, chunk->contig_hints[home]));
+        block_set_hint(chunk, home, end < to ? interval_longest(chunk, end, to, longest) : longest);
     } else {
         if (home < first)
-            block_set_hint(chunk, home,
-                           max_size(chunk->contig_hints[home],
-                                    chunk_next_used(chunk, from, chunk->units) - start));
+            block_set_hint(chunk, home, longest);
         for (size_t block = first; block <= last; block++)
             block_set_hint(chunk, block, block_longest(chunk, block));
     }
