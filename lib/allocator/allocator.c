@@ -39,7 +39,26 @@ void allocator_init(struct allocator *allocator, const struct allocator_config *
     allocator->label = (struct label){config->type->kind, allocator->name};
     arena.robust = arena.robust || all_are_robust();
     arena_init(&allocator->arena, &arena, &allocator->label);
-    arrays_init(&allocator->arrays, config->classes, config->nr_classes, config->by_cpu);
+    arrays_init(&allocator->arrays, config->classes, config->nr_classes, config->by_cpu,
+                config->spare_slots);
+    allocator->nr_sizes = config->nr_classes;
+}
+
+bool allocator_add_classes(struct allocator *allocator, unsigned nr_classes,
+                           void (*describe)(struct allocator *allocator),
+                           void (*publish)(struct allocator *allocator))
+{
+    bool first;
+
+    lock_acquire(&allocator->arrays.lock, LOCK_ARRAYS);
+    first = allocator->arrays.nr_classes < nr_classes;
+    if (first) {
+        describe(allocator);
+        arrays_add_classes(&allocator->arrays, nr_classes);
+        publish(allocator);
+    }
+    lock_release(&allocator->arrays.lock, LOCK_ARRAYS);
+    return first;
 }
 
 void allocator_enable_fast_path(struct allocator *allocator)

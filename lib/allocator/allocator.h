@@ -35,6 +35,9 @@ struct allocator_type {
     /* The size of a class's objects, or 0 if they vary. */
     size_t (*class_bytes)(const struct allocator *allocator, unsigned class);
 
+    /* Prepares objects from a waiting array for reuse. It may reorder and tag them. */
+    void (*reset_batch)(struct allocator *allocator, unsigned class, void **objects, size_t count);
+
     /* The rest is for heaps, which have locks and objects that the arena does not know. */
     void (*at_fork)(struct allocator *allocator, enum fork_phase phase);
     /* As arena_snapshot_chunk(), and at the same moment fills in an entry of `spans` a unit. */
@@ -54,7 +57,9 @@ struct allocator {
     struct list in_registry;
     struct label label;
     char name[PCPU_MAX_NAME + 1];
-    size_t own_bytes; /* The part of the pool, cache or heap struct that is in use. */
+    size_t own_bytes; /* The part of the pool, cache or heap struct that is in use at first. */
+    unsigned
+        nr_sizes; /* The classes at first. A later class c holds the objects of c % nr_sizes. */
     struct arena arena;
 };
 
@@ -62,9 +67,10 @@ struct allocator_config {
     const struct allocator_type *type;
     const char *name; /* It may be NULL. */
     size_t own_bytes;
-    struct array_class *classes; /* These three are for arrays_init(). */
+    struct array_class *classes; /* These four are for arrays_init(). */
     unsigned nr_classes;
     bool by_cpu;
+    size_t spare_slots;
     struct arena_config arena;
 };
 
@@ -74,6 +80,15 @@ bool allocator_attr_is_valid(const char *name, const uint64_t reserved[16],
 
 /* `allocator` is zeroed. Its fast path stays disabled. */
 void allocator_init(struct allocator *allocator, const struct allocator_config *config);
+
+/*
+ * Raises the number of classes. `describe` sets the capacities of the new ones before that, and
+ * `publish` puts them to use after it, with no fork in between. Returns false if another thread has
+ * done so already.
+ */
+bool allocator_add_classes(struct allocator *allocator, unsigned nr_classes,
+                           void (*describe)(struct allocator *allocator),
+                           void (*publish)(struct allocator *allocator));
 
 /* Checks for leaks, unregisters, and unmaps everything but the struct. */
 void allocator_destroy(struct allocator *allocator);

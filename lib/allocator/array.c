@@ -12,23 +12,40 @@ static size_t array_bytes(const struct array_class *class)
     return align_up(sizeof(struct array) + class->capacity * sizeof(void *), CACHE_LINE);
 }
 
-void arrays_init(struct arrays *arrays, struct array_class *classes, unsigned nr_classes,
-                 bool by_cpu)
+static void place_classes(struct arrays *arrays, unsigned nr_classes)
 {
-    size_t bytes = ARRAY_FIRST_OFFSET * sizeof(uint64_t);
+    struct array_class *class = arrays->classes + arrays->nr_classes;
 
-    for (struct array_class *class = classes; class < classes + nr_classes; ++class) {
-        class->offset = class->capacity ? (uint32_t)(bytes / sizeof(uint64_t)) : 0;
-        bytes += class->capacity ? array_bytes(class) : 0;
-    }
     debug_assert(nr_classes <= MAX_CLASSES);
+    for (; class < arrays->classes + nr_classes; ++class) {
+        class->offset = class->capacity ? (uint32_t)(arrays->used_set_bytes / sizeof(uint64_t)) : 0;
+        arrays->used_set_bytes += class->capacity ? array_bytes(class) : 0;
+        debug_assert(class->offset <= MAX_ARRAY_OFFSET);
+    }
+    __atomic_store_n(&arrays->nr_classes, nr_classes, __ATOMIC_RELEASE);
+}
+
+void arrays_init(struct arrays *arrays, struct array_class *classes, unsigned nr_classes,
+                 bool by_cpu, size_t spare_slots)
+{
     arrays->rseq = cpu_config.rseq_arrays;
     arrays->by_cpu = by_cpu;
     arrays->cs_offset = pcpu_abi.cs_offset;
     arrays->id_offset = by_cpu ? pcpu_abi.cpu_offset : pcpu_abi.cid_offset;
     arrays->classes = classes;
-    arrays->nr_classes = nr_classes;
-    arrays->set_bytes = bytes;
+    arrays->used_set_bytes = ARRAY_FIRST_OFFSET * sizeof(uint64_t);
+    place_classes(arrays, nr_classes);
+    arrays->set_bytes = arrays->used_set_bytes;
+    if (spare_slots) /* Each array also has a header, and is padded to a cache line. */
+        arrays->set_bytes += spare_slots * sizeof(void *) +
+                             (MAX_CLASSES - nr_classes) * (sizeof(struct array) + CACHE_LINE);
+}
+
+void arrays_add_classes(struct arrays *arrays, unsigned nr_classes)
+{
+    debug_assert(lock_is_held(&arrays->lock));
+    place_classes(arrays, nr_classes);
+    debug_assert(arrays->used_set_bytes <= arrays->set_bytes);
 }
 
 void arrays_destroy(struct arrays *arrays)
@@ -51,32 +68,40 @@ static uint64_t at_least_zero(uint64_t difference)
     return (int64_t)difference < 0 ? 0 : difference;
 }
 
-struct array_counts arrays_count(const struct arrays *arrays, unsigned class)
+struct array_counts arrays_count(const struct arrays *arrays, unsigned class, unsigned step)
 {
-    const struct array_class *totals = &arrays->classes[class];
-    uint64_t pushes = -load_relaxed(&totals->refilled), pops = -load_relaxed(&totals->flushed);
     struct array_counts counts = {0};
+    uint64_t pushes = 0, pops = 0;
 
-    for (unsigned id = 0; id < load_relaxed(&arrays->nr_ids); id++) {
-        const struct array *array = arrays_find(arrays, id, class);
+    for (; class < arrays_nr_classes(arrays); class += step) {
+        const struct array_class *totals = &arrays->classes[class];
 
-        if (array) {
-            pushes += load_relaxed(&array->pushes);
-            pops += load_relaxed(&array->pops);
-            counts.cached += min_size(array_held(array), totals->capacity);
+        pushes -= load_relaxed(&totals->refilled);
+        pops -= load_relaxed(&totals->flushed);
+        for (unsigned id = 0; id < load_relaxed(&arrays->nr_ids); id++) {
+            const struct array *array = arrays_find(arrays, id, class);
+
+            if (array) {
+                pushes += load_relaxed(&array->pushes);
+                pops += load_relaxed(&array->pops);
+                counts.cached += min_size(array_held(array), totals->capacity);
+            }
         }
+        counts.allocs += load_relaxed(&totals->alloc_misses);
+        counts.frees += load_relaxed(&totals->free_misses);
     }
+    /* A rejected object takes back one pop, even if it came from a miss. */
     counts.alloc_hits = at_least_zero(pops);
     counts.free_hits = at_least_zero(pushes);
-    counts.allocs = counts.alloc_hits + load_relaxed(&totals->alloc_misses);
-    counts.frees = counts.free_hits + load_relaxed(&totals->free_misses);
+    counts.allocs = at_least_zero(counts.allocs + pops);
+    counts.frees += counts.free_hits;
     return counts;
 }
 
 void arrays_forget_objects(struct arrays *arrays)
 {
     for (unsigned class = 0; class < arrays->nr_classes; ++class) {
-        struct array_counts counts = arrays_count(arrays, class);
+        struct array_counts counts = arrays_count(arrays, class, arrays->nr_classes);
 
         add_relaxed(&arrays->classes[class].free_misses, counts.allocs - counts.frees);
         add_relaxed(&arrays->classes[class].flushed, counts.cached);
@@ -99,7 +124,7 @@ size_t arrays_metadata_bytes(const struct arrays *arrays)
         size_t counted = arrays_set(arrays, id) != NULL; /* pages from the set's start */
 
         pages += counted;
-        for (unsigned class = 0; class < arrays->nr_classes; ++class) {
+        for (unsigned class = 0; class < arrays_nr_classes(arrays); ++class) {
             size_t from = arrays->classes[class].offset * sizeof(uint64_t);
             size_t end = divide_up(from + array_bytes(&arrays->classes[class]), os_page_bytes);
 

@@ -18,9 +18,10 @@
 
 #include <pcpu/internal/abi.h>
 
-#define MAX_CLASSES 128
-#define MAX_ARRAY_OFFSET UINT16_MAX /* In words. */
-#define ARRAY_BATCH 256             /* The most objects that move at once. */
+#define MAX_CLASSES 576
+#define MAX_ARRAY_OFFSET (1 << 18) /* In words. */
+#define ARRAY_BATCH 256            /* The most objects that move to or from the arena at once. */
+#define RECYCLE_BATCH 512          /* The most that move from a waiting array. */
 
 /* It holds pushes - pops objects, so one store both commits a change and counts it. */
 struct array {
@@ -36,12 +37,15 @@ struct array_set {
     uint64_t opened[MAX_CLASSES / WORD_BITS]; /* The other arrays have never been touched. */
 };
 
-#define ARRAY_FIRST_OFFSET (CACHE_LINE / sizeof(uint64_t))
+#define ARRAY_FIRST_OFFSET (2 * CACHE_LINE / sizeof(uint64_t))
 
 /* A class of capacity 0 has the closed array, and only counts calls. */
 struct array_class {
     uint32_t capacity;
-    uint32_t offset;                    /* Of its array in a set, in words. */
+    uint32_t offset; /* Of its array in a set, in words. */
+    uint16_t refill; /* The objects that a refill gets. 0 means half of the capacity. */
+    /* Unless it is 0, the class whose array has this one's freed objects until they are reset. */
+    uint16_t waiting_class;
     uint64_t refilled, flushed;         /* The pushes and pops that were not the program's. */
     uint64_t alloc_misses, free_misses; /* The program's calls that no array served. */
 };
@@ -54,8 +58,8 @@ struct arrays {
     bool by_cpu;            /* Ids are CPU numbers, even where there are concurrency ids. */
     ptrdiff_t cs_offset, id_offset; /* As in struct pcpu_abi. */
     struct array_class *classes;
-    unsigned nr_classes;
-    size_t set_bytes;
+    unsigned nr_classes; /* It rises under the lock. Read it by arrays_nr_classes() without. */
+    size_t set_bytes, used_set_bytes;
 
     _Alignas(CACHE_LINE) struct lock lock; /* It covers pauses, new sets and capacities. */
     uint32_t batches_in_flight; /* Threads that are moving objects to or from their array. */
@@ -80,9 +84,15 @@ struct array_counts {
 /* It is never written, so every array in it is closed. */
 HIDDEN extern uint64_t array_empty_set[];
 
-/* `arrays` and `classes` are zeroed, except for the capacities. */
+/*
+ * `arrays` and `classes` are zeroed, except for the capacities. A set has room for later classes
+ * whose capacities add up to `spare_slots`.
+ */
 void arrays_init(struct arrays *arrays, struct array_class *classes, unsigned nr_classes,
-                 bool by_cpu);
+                 bool by_cpu, size_t spare_slots);
+
+/* Gives arrays to the classes below `nr_classes` that have none yet. The lock is held. */
+void arrays_add_classes(struct arrays *arrays, unsigned nr_classes);
 
 /* Unmaps the sets, and forgets what they hold. */
 void arrays_destroy(struct arrays *arrays);
@@ -100,7 +110,8 @@ bool array_open(struct arrays *arrays, unsigned class, size_t *held);
 void arrays_resume(struct arrays *arrays);
 
 /* The counts are exact if no call is in flight. It takes no lock. */
-struct array_counts arrays_count(const struct arrays *arrays, unsigned class);
+/* The sums over `class` and every `step`th class after it, among which objects may move. */
+struct array_counts arrays_count(const struct arrays *arrays, unsigned class, unsigned step);
 
 /* An upper bound on the sets' resident memory. It takes no lock. */
 size_t arrays_metadata_bytes(const struct arrays *arrays);
@@ -110,6 +121,11 @@ void arrays_forget_objects(struct arrays *arrays);
 
 /* Whether every array is within its capacity. */
 bool arrays_check(struct arrays *arrays);
+
+static inline unsigned arrays_nr_classes(const struct arrays *arrays)
+{
+    return __atomic_load_n(&arrays->nr_classes, __ATOMIC_ACQUIRE);
+}
 
 /* An id's own set, or NULL. */
 static inline struct array_set *arrays_set(const struct arrays *arrays, unsigned id)

@@ -11,8 +11,11 @@ static void drain_set(struct allocator *allocator, unsigned id)
 
     if (!set)
         return;
-    while (!arrays->rseq && !lock_try(&set->lock))
+    while (!arrays->rseq && !lock_try(&set->lock)) {
+        if (lock_is_held_for_fork(&arrays->lock)) /* In a child, the lock's holder is gone. */
+            return;
         os_sleep_briefly();
+    }
     for (unsigned class = 0; class < arrays->nr_classes; ++class) {
         struct array *array = arrays_find(arrays, id, class);
         size_t held = array ? array_held(array) : 0;
@@ -69,9 +72,12 @@ static void close_all(struct arrays *arrays)
 {
     debug_assert(arrays->paused);
     for (unsigned id = 0; id < arrays->nr_ids; id++)
-        for (unsigned class = 0; class < arrays->nr_classes; ++class)
-            if (arrays_find(arrays, id, class))
-                store_relaxed(&arrays_find(arrays, id, class)->capacity, 0);
+        for (unsigned class = 0; class < arrays->nr_classes; ++class) {
+            struct array *array = arrays_find(arrays, id, class);
+
+            if (array)
+                store_relaxed(&array->capacity, 0);
+        }
     store_relaxed(&arrays->open_slots, 0);
 }
 
@@ -97,8 +103,9 @@ void allocator_consider_drain(struct allocator *allocator)
     if (likely(!nearly_all_are_freed(arrays)))
         return;
     lock_acquire(&arrays->lock, LOCK_ARRAYS);
+    /* A fork handler's pause may leave objects in an array, which then must not be closed. */
     if (nearly_all_are_freed(arrays) && arrays->open_slots &&
-        arena_is_worth_draining(&allocator->arena)) {
+        !lock_is_held_for_fork(&arrays->lock) && arena_is_worth_draining(&allocator->arena)) {
         if (allocator_pause(allocator))
             close_all(arrays);
         store_relaxed(&arrays->draining, true);

@@ -21,6 +21,12 @@ static size_t half_capacity(const struct arrays *arrays, unsigned class)
     return (arrays->classes[class].capacity + 1) / 2;
 }
 
+static size_t refill_count(const struct arrays *arrays, unsigned class)
+{
+    return arrays->classes[class].refill ? arrays->classes[class].refill
+                                         : half_capacity(arrays, class);
+}
+
 /*
  * A batch that a thread is moving is in neither an array nor the arena. A pause waits for those
  * that began before it, and none begins during it. Otherwise ENOMEM could come with objects to
@@ -52,7 +58,7 @@ static size_t push_batch(struct allocator *allocator, unsigned class, void *cons
 }
 
 /*
- * Allocates half an array of objects from the arena, returns the first, and pushes the others. If
+ * Allocates a batch of objects from the arena, returns the first, and pushes the others. If
  * the caller cannot use its array, it allocates just one. NULL means that no range has room.
  */
 static void *refill(struct allocator *allocator, unsigned class, struct request *request)
@@ -62,7 +68,7 @@ static void *refill(struct allocator *allocator, unsigned class, struct request 
     size_t held;
     bool batched = array_open(arrays, class, &held) && batch_begin(arrays);
 
-    for (size_t left = batched ? half_capacity(arrays, class) : 1; left;) {
+    for (size_t left = batched ? refill_count(arrays, class) : 1; left;) {
         size_t wanted = min_size(left, ARRAY_BATCH);
         size_t count = allocator->type->alloc_batch(allocator, class, request, batch, wanted);
         size_t kept = !first && count;
@@ -77,6 +83,50 @@ static void *refill(struct allocator *allocator, unsigned class, struct request 
     if (batched)
         batch_end(arrays);
     return first;
+}
+
+/* The objects that a class has taken from the arena, less those that it has given back. */
+static uint64_t class_outstanding(const struct array_class *class)
+{
+    return load_relaxed(&class->refilled) + load_relaxed(&class->alloc_misses) -
+           load_relaxed(&class->flushed) - load_relaxed(&class->free_misses);
+}
+
+/*
+ * How many objects should wait before they are reset. Freed objects may lie anywhere among the live
+ * ones, and share cache lines and pages only once they are about a fifth of all. So that many wait,
+ * over all ids, as far as the array can take them.
+ */
+static size_t recycle_threshold(const struct arrays *arrays, const struct array_class *class)
+{
+    int64_t all = (int64_t)(class_outstanding(class) +
+                            class_outstanding(&arrays->classes[class->waiting_class]));
+
+    return clamp_size(all > 0 ? (size_t)all / 5 / load_relaxed(&arrays->nr_ids) : 0,
+                      (class->refill + 1U) / 2, class->capacity);
+}
+
+/* As refill(), but from the caller's waiting array. NULL means that too few objects wait there. */
+static NOINLINE void *recycle(struct allocator *allocator, unsigned class)
+{
+    struct arrays *arrays = &allocator->arrays;
+    const struct array_class *ready = &arrays->classes[class];
+    void *batch[RECYCLE_BATCH];
+    size_t count;
+
+    if (!array_open(arrays, ready->waiting_class, &count) ||
+        count < recycle_threshold(arrays, ready) || !array_open(arrays, class, &count) ||
+        !batch_begin(arrays))
+        return NULL;
+    count =
+        array_pop(arrays, ready->waiting_class, batch, min_size(ready->capacity, RECYCLE_BATCH));
+    if (count) {
+        add_relaxed(&arrays->classes[ready->waiting_class].flushed, count);
+        allocator->type->reset_batch(allocator, class, batch, count);
+        push_batch(allocator, class, batch + 1, count - 1);
+    }
+    batch_end(arrays);
+    return count ? batch[0] : NULL;
 }
 
 /* Fills objects[done, count) from the ranges that exist, and returns how far it got. */
@@ -128,7 +178,9 @@ static NOINLINE void *alloc_missed(struct allocator *allocator, unsigned class,
     void *object;
 
     end_draining(&allocator->arrays);
-    object = refill(allocator, class, request);
+    object = allocator->arrays.classes[class].waiting_class ? recycle(allocator, class) : NULL;
+    if (!object)
+        object = refill(allocator, class, request);
     if (unlikely(!object)) {
         arena_begin_growth(arena);
         while (!(object = refill(allocator, class, request)) && arena_grow(arena, request))

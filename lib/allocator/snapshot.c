@@ -8,10 +8,12 @@
 bool allocator_snapshot_class(const struct allocator *allocator, unsigned class,
                               struct class_snapshot *snapshot)
 {
-    if (class >= allocator->arrays.nr_classes)
+    if (class >= allocator->nr_sizes)
         return false;
-    *snapshot = (struct class_snapshot){allocator->type->class_bytes(allocator, class),
-                                        arrays_count(&allocator->arrays, class)};
+    *snapshot = (struct class_snapshot){
+        .object_bytes = allocator->type->class_bytes(allocator, class),
+        .counts = arrays_count(&allocator->arrays, class, allocator->nr_sizes),
+    };
     return true;
 }
 
@@ -19,11 +21,12 @@ bool allocator_snapshot_class(const struct allocator *allocator, unsigned class,
 static size_t own_pages(const struct allocator *allocator)
 {
     const struct arrays *arrays = &allocator->arrays;
+    uintptr_t end = max_size((uintptr_t)allocator + allocator->own_bytes,
+                             (uintptr_t)(arrays->classes + arrays_nr_classes(arrays)));
     size_t gap = page_above((uintptr_t)(arrays->sets + load_relaxed(&arrays->nr_ids)));
     size_t gap_end = page_of((uintptr_t)(arrays->sets + COUNT_OF(arrays->sets)));
 
-    return page_above((uintptr_t)allocator + allocator->own_bytes) - page_of((uintptr_t)allocator) -
-           (max_size(gap, gap_end) - gap);
+    return page_above(end) - page_of((uintptr_t)allocator) - (max_size(gap, gap_end) - gap);
 }
 
 void allocator_snapshot(struct allocator *allocator, struct pcpu_stats *stats)
@@ -34,8 +37,8 @@ void allocator_snapshot(struct allocator *allocator, struct pcpu_stats *stats)
         .nr_active_cpus = cpu_count_active(allocator->arena.layout.nr_cpus),
         .metadata_bytes = page_offset(own_pages(allocator)) + arrays_metadata_bytes(arrays),
     };
-    for (unsigned class = 0; class < arrays->nr_classes; ++class) {
-        struct array_counts counts = arrays_count(arrays, class);
+    for (unsigned class = 0; class < allocator->nr_sizes; ++class) {
+        struct array_counts counts = arrays_count(arrays, class, allocator->nr_sizes);
 
         stats->nr_alloc += counts.allocs;
         stats->nr_dealloc += counts.frees;

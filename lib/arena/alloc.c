@@ -2,13 +2,15 @@
 #include "arena/internal.h"
 #include "range/pages.h"
 
-/* A page that becomes occupied without having been empty and populated has to be faulted in. */
-static void occupy_pages(struct arena *arena, struct range *range, size_t from, size_t to)
+/* Ends the accounting of an allocation over [from, to). */
+static void finish_alloc(struct arena *arena, struct range *range, struct range_counts before,
+                         size_t from, size_t to)
 {
-    size_t before = range->nr_occupied_pages + range->nr_empty_pop_pages;
+    size_t populated = range->nr_occupied_pages + range->nr_empty_pop_pages;
 
     pages_after_alloc(range, from, to);
-    reclaim_note_refault(arena, range->nr_occupied_pages + range->nr_empty_pop_pages - before);
+    accounting_end(arena, range, before);
+    reserve_note_alloc(arena, range->nr_occupied_pages + range->nr_empty_pop_pages - populated);
 }
 
 struct run arena_alloc_at(struct arena *arena, struct place place, const struct request *request,
@@ -23,9 +25,8 @@ struct run arena_alloc_at(struct arena *arena, struct place place, const struct 
     if (arena->layout.is_pool)
         pages_find_clean(range, place.at << shift);
     count = chunk_alloc(&range->chunk, place.at, request->units, request->spacing, count);
-    occupy_pages(arena, range, place.at << shift,
+    finish_alloc(arena, range, before, place.at << shift,
                  (place.at + request_extent(request, count)) << shift);
-    accounting_end(arena, range, before);
     return (struct run){range_base(range) + (place.at << shift), count};
 }
 
@@ -59,8 +60,7 @@ static bool extend(struct arena *arena, struct range *range, size_t end, size_t 
     if (bytes > arena->max_bytes - arena->used_bytes || links_of(range)->isolated ||
         !chunk_extend(&range->chunk, end >> shift, bytes >> shift))
         return false;
-    occupy_pages(arena, range, end, end + bytes);
-    accounting_end(arena, range, before);
+    finish_alloc(arena, range, before, end, end + bytes);
     return true;
 }
 

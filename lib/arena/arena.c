@@ -14,7 +14,7 @@ void arena_init(struct arena *arena, const struct arena_config *config, const st
     audit_init(&arena->audit, label, config->robust, config->poison, config->granule_shift,
                &arena->layout);
     arena->reserve =
-        reserve_bytes ? (struct reserve){reserve_bytes, reserve_bytes, 0} : config->reserve;
+        reserve_bytes ? (struct reserve){reserve_bytes, reserve_bytes, 0, false} : config->reserve;
     arena->max_ranges = config->max_ranges ? config->max_ranges : SIZE_MAX;
     arena->max_bytes = config->max_bytes ? config->max_bytes : SIZE_MAX;
     arena->lists = config->lists;
@@ -79,13 +79,23 @@ void arena_clear(struct arena *arena)
     arena_end_growth(arena);
 }
 
+/*
+ * A fork handler can neither wait for a pin nor take `mappings_lock`, whose holder may be looking
+ * at any range.
+ */
+static bool may_unmap(struct arena *arena, struct range *range)
+{
+    return !arena_is_forking(arena) ||
+           (!links_of(range)->pins && lock_is_free(&arena->mappings_lock));
+}
+
 /* Whether a range may be added. At the limit, an empty range of another kind is unmapped first. */
 static bool make_room(struct arena *arena)
 {
     for (unsigned i = 0; i < arena->nr_lists && arena->nr_ranges >= arena->max_ranges; i++) {
         struct range *empty = lists_find_empty(&arena->lists[i], NULL);
 
-        if (!empty || (links_of(empty)->pins && arena_is_forking(arena)))
+        if (!empty || !may_unmap(arena, empty))
             continue;
         if (arena->audit.on)
             audit_verify(&arena->audit, empty, 0, arena->layout.usable_bytes);
@@ -140,6 +150,7 @@ static bool grow_lists(struct arena *arena, struct chunk_lists *lists, struct re
         request->growth_error = errno == NO_TEMPLATE ? 0 : errno;
         return false;
     }
+    dense_advise(arena, range);
     arena_lock(arena);
     allowed = arena->nr_ranges < arena->max_ranges; /* A fork handler may have added one. */
     if (allowed)

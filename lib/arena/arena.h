@@ -34,6 +34,24 @@ enum {
 struct reserve {
     size_t floor_bytes, ceiling_bytes;
     unsigned shift;
+    bool decays; /* What it learns may exceed the bounds, and ends with time: see reserve.c. */
+};
+
+#define DENSE_RUNS 4
+
+/* Runs of CPUs that populated nearly all of one range. */
+struct dense_cpus {
+    uint16_t nr_runs, nr_cpus;
+    struct {
+        uint16_t first, end;
+    } runs[DENSE_RUNS];
+};
+
+/* What dense.c has learned. It is under `mappings_lock`. */
+struct density {
+    struct dense_cpus cpus;
+    size_t streak;         /* The ranges in a row for which they have been the same. */
+    size_t ranges_to_skip; /* The new ranges before the next look. */
 };
 
 struct arena_config {
@@ -65,10 +83,13 @@ struct arena {
     struct chunk_lists *lists;
     unsigned nr_lists;
 
-    bool needs_reclaim;   /* A free has left work for arena_reclaim(). It is read unlocked. */
+    uint64_t
+        decay_at_ms;    /* When the learned reserve is next reviewed, or 0. It is read unlocked. */
+    bool needs_reclaim; /* A free has left work for arena_reclaim(). It is read unlocked. */
     bool lacks_templates; /* The last attempt to make one was refused. It is read unlocked. */
 
     _Alignas(CACHE_LINE) struct lock mappings_lock;
+    struct density density;
     _Alignas(CACHE_LINE) struct lock lock;
     size_t used_bytes; /* In the chunks, and from arena_charge(). */
     size_t nr_occupied_pages, nr_empty_pop_pages;
@@ -79,6 +100,8 @@ struct arena {
     size_t total_released_pages;    /* All that ever went back, counted for one stride. */
     size_t released_pages;          /* Those past the reserve that have not been needed again. */
     size_t refaulted_pages;         /* What the reserve has gained because some were. */
+    size_t period_pages;            /* The empty pages when `decay_at_ms` was set, */
+    size_t unused_pages;            /* and the fewest since. */
     uint64_t nr_unmapped;           /* Ranges, ever. */
     uint64_t generation;            /* It rises in the child at each fork. */
     struct range *newest_templated; /* It may be NULL, or frozen. */
@@ -120,12 +143,16 @@ size_t arena_alloc(struct arena *arena, unsigned lists, struct request *request,
 struct value_run {
     struct run run;
     bool in_template; /* Otherwise the caller has to store the value for every CPU. */
-    bool repeated;    /* The value was asked for lately. Only then is the run longer than 1. */
+    bool repeated;    /* The value was asked for lately. */
 };
 
-/* Allocates one run of objects with an initial value, in a templated range. It may be empty. */
+/*
+ * Allocates one run of objects with an initial value, in a templated range. It may be empty. It has
+ * up to `count` objects if whether the value repeats is as `expect_repeated` says, and otherwise
+ * one.
+ */
 struct value_run arena_alloc_value(struct arena *arena, struct request *request,
-                                   const struct value *value, size_t count);
+                                   const struct value *value, size_t count, bool expect_repeated);
 
 /* Frees one or more objects of `bytes` each, or of any sizes if that is 0. Aborts on a bad one. */
 void arena_free(struct arena *arena, void *const *objects, size_t count, size_t bytes);
@@ -157,6 +184,16 @@ static inline void arena_reclaim(struct arena *arena)
 {
     if (unlikely(load_relaxed(&arena->needs_reclaim)))
         arena_reclaim_slow(arena);
+}
+
+/* Lets a learned reserve decay. With no thread of ours, only a pool's frees can look at the clock.
+ */
+void arena_decay_slow(struct arena *arena);
+
+static inline void arena_decay(struct arena *arena)
+{
+    if (unlikely(load_relaxed(&arena->decay_at_ms)))
+        arena_decay_slow(arena);
 }
 
 /* Gives back every empty page and range. */

@@ -2,30 +2,11 @@
  * Memory going back to the OS. Empty pages are kept up to a reserve. Past it, half of the reserve
  * goes too, so that a program which stays near the limit makes few system calls.
  *
- * If released pages are needed again, the reserve rises to cover them. That gain is at most twice
- * the occupied pages, so it shrinks when they do.
- *
  * As in Linux, a range is isolated while its pages are discarded, and the arena's lock is dropped.
  */
 #include "arena/internal.h"
 #include "range/pages.h"
 #include "range/populate.h"
-
-static size_t reserve_pages(const struct arena *arena)
-{
-    const struct reserve *reserve = &arena->reserve;
-
-    return clamp_size((arena->nr_occupied_pages >> reserve->shift) + arena->refaulted_pages,
-                      page_of(reserve->floor_bytes), page_of(reserve->ceiling_bytes));
-}
-
-void reclaim_note_refault(struct arena *arena, size_t pages)
-{
-    size_t refaulted = min_size(pages, arena->released_pages);
-
-    arena->released_pages -= refaulted;
-    arena->refaulted_pages += 2 * refaulted; /* A round of release keeps half of the reserve. */
-}
 
 /* A robust arena keeps its ranges, so that it can still recognise a stale pointer. */
 static bool may_unmap(const struct arena *arena, const struct range *range)
@@ -57,7 +38,7 @@ static bool should_drop_bitmaps(const struct arena *arena, const struct range *r
 
 void reclaim_note_free(struct arena *arena, const struct range *range)
 {
-    arena->refaulted_pages = min_size(arena->refaulted_pages, 2 * arena->nr_occupied_pages);
+    reserve_note_free(arena);
     if (unlikely(arena->nr_empty_pop_pages > reserve_pages(arena)) ||
         (!range->chunk.objects &&
          (should_unmap(arena, range) || should_drop_bitmaps(arena, range))))
@@ -107,6 +88,10 @@ static void release_run(struct arena *arena, struct range *range, struct bits_ru
 /* Releases a range's empty pages, except for the lowest `keep`, which are the next to be used. */
 static void release_pages(struct arena *arena, struct range *range, size_t keep, bool can_discard)
 {
+    struct range_counts before = accounting_begin(range);
+
+    pages_end_populate_ahead(range);
+    accounting_end(arena, range, before);
     arena_set_isolated(range, true);
     for (struct bits_run run = {0}; bits_next_run(range->empty_pop, range_pages(range), &run);) {
         size_t kept = min_size(keep, run.to - run.from);
@@ -140,8 +125,7 @@ static void release_past_reserve(struct arena *arena)
             release_pages(arena, range, range->nr_empty_pop_pages - pages, can_discard);
         }
         excess -= min_size(excess, pages);
-        arena->released_pages =
-            min_size(arena->released_pages + pages, 2 * arena->nr_occupied_pages);
+        reserve_note_release(arena, pages);
     }
 }
 
@@ -214,6 +198,8 @@ void arena_trim(struct arena *arena)
     arena_begin_growth(arena);
     can_discard = backing_can_discard(&arena->layout.hooks);
     arena_lock(arena);
+    if (arena->reserve.decays)
+        reserve_forget(arena);
     /* Only the holder of `mappings_lock` removes ranges, so `next` outlives a dropped lock. */
     for (struct list *node = arena->ranges.next, *next; node != &arena->ranges; node = next) {
         next = node->next;

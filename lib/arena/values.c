@@ -136,7 +136,8 @@ static size_t commit_template(const struct search *search, size_t count)
 }
 
 static struct value_run alloc_value(struct arena *arena, struct request *request,
-                                    const struct value *value, size_t count, uint64_t hash)
+                                    const struct value *value, size_t count, bool expect_repeated,
+                                    uint64_t hash)
 {
     struct search search = {arena, request, value, {NULL, 0}};
     struct recent_value *recent = &arena->recent_values[hash >> (64 - RECENT_VALUE_BITS)];
@@ -148,7 +149,7 @@ static struct value_run alloc_value(struct arena *arena, struct request *request
     if (result.repeated && !accepts(&search, search.place))
         find_own_pages(&search, recent);
     writable = is_writable(&search, search.place);
-    count = commit_template(&search, result.repeated && writable ? count : 1);
+    count = commit_template(&search, result.repeated == expect_repeated && writable ? count : 1);
     if (!count) {
         request->growth_error = ENOMEM; /* A new template would be refused too. */
         return result;
@@ -165,13 +166,13 @@ static struct value_run alloc_value(struct arena *arena, struct request *request
 }
 
 struct value_run arena_alloc_value(struct arena *arena, struct request *request,
-                                   const struct value *value, size_t count)
+                                   const struct value *value, size_t count, bool expect_repeated)
 {
     uint64_t hash = hash_of(value);
     struct value_run result;
 
     arena_lock(arena);
-    result = alloc_value(arena, request, value, count, hash);
+    result = alloc_value(arena, request, value, count, expect_repeated, hash);
     arena_unlock(arena);
     return result;
 }

@@ -14,6 +14,18 @@ static void lower_next_entry(unsigned below, unsigned cpu)
         ;
 }
 
+unsigned cpu_first_inactive;
+
+static void raise_first_inactive(void)
+{
+    unsigned cpu = __atomic_load_n(&cpu_first_inactive, __ATOMIC_SEQ_CST);
+
+    while (cpu < PCPU_MAX_CPUS && cpu_is_active(cpu))
+        if (__atomic_compare_exchange_n(&cpu_first_inactive, &cpu, cpu + 1, false, __ATOMIC_SEQ_CST,
+                                        __ATOMIC_SEQ_CST))
+            cpu++;
+}
+
 void cpu_activate(unsigned cpu)
 {
     if (cpu_is_active(cpu))
@@ -34,4 +46,5 @@ void cpu_activate(unsigned cpu)
      * the new value. The atomic store implies the fence on x86-64, so no test there can miss it.
      */
     cpu_fence();
+    raise_first_inactive();
 }

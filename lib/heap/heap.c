@@ -103,7 +103,7 @@ static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
         .arena.lists = &heap->lists,
         .arena.nr_lists = 1,
         .arena.max_bytes = attr->max_bytes,
-        .arena.reserve = {8 * MIB, SIZE_MAX, 1},
+        .arena.reserve = {8 * MIB, SIZE_MAX, 1, .decays = false},
         .arena.reserve_bytes = attr->reserve_bytes,
         .arena.robust = attr->robust,
         .arena.granule_shift = low_bit(HEAP_ALIGN),
@@ -112,7 +112,7 @@ static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
     list_init(&heap->huge_objects);
     init_classes(heap, attr->cache_bytes);
     allocator_init(&heap->allocator, &config);
-    debug_assert(heap->classes[HEAP_CLASSES - 1].offset <= MAX_ARRAY_OFFSET);
+    debug_assert(heap->classes[HEAP_CLASSES - 1].offset <= UINT16_MAX);
     for (size_t size = 0; size <= LOOKUP_MAX; size += HEAP_ALIGN)
         heap->offsets[size / HEAP_ALIGN] = (uint16_t)heap->classes[class_of_size(size)].offset;
     choose_fast_path(heap);

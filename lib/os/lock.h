@@ -59,6 +59,11 @@ bool lock_is_held(const struct lock *lock);
 bool lock_none_held_from(enum lock_rank rank);
 void lock_note(struct lock *lock, enum lock_rank rank, bool held);
 
+static inline bool lock_is_free(const struct lock *lock)
+{
+    return __atomic_load_n(&lock->state, __ATOMIC_ACQUIRE) == LOCK_FREE;
+}
+
 /* A try-lock never waits, so it has no rank. It is released by lock_release_tried(). */
 static inline bool lock_try(struct lock *lock)
 {

@@ -101,6 +101,24 @@ static bool page_is_zero(struct memory_file *memory, const char *page)
     return true;
 }
 
+bool pagemap_sample_has_data(const char *base, size_t pages, size_t samples)
+{
+    int saved = errno;
+    struct memory_file memory = {true, open_to_read(MEMORY_PATH)};
+    bool has_data = memory.fd >= 0;
+
+    /* Each sample is at a random place in its share, so that no regular pattern fools them all. */
+    for (size_t i = 0; has_data && i < samples; i++) {
+        size_t page = (i * pages + (hash_mix((uintptr_t)base, i) >> 32) % pages) / samples;
+
+        has_data = !page_is_zero(&memory, base + (page << os_page_shift));
+    }
+    if (memory.fd >= 0)
+        syscall(SYS_close, memory.fd);
+    errno = saved;
+    return has_data;
+}
+
 static bool entry_is_private(uint64_t entry, struct memory_file *memory, const char *page,
                              bool anonymous)
 {

@@ -33,4 +33,8 @@ void pagemap_close(struct pagemap *pagemap);
 bool pagemap_mark(struct pagemap *pagemap, const char *base, size_t from, size_t to, bool anonymous,
                   uint64_t *bits);
 
+/* Whether each of `samples` pages, spread over the `pages` at `base`, has a byte that is not zero.
+ */
+bool pagemap_sample_has_data(const char *base, size_t pages, size_t samples);
+
 #endif

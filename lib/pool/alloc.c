@@ -5,6 +5,9 @@
 
 #define MAX_RUNS 32
 
+/* After this many new values in a row, the next gets a batch of objects for those that follow. */
+#define NEW_VALUE_STREAK 8
+
 static bool wants_template(const struct request *request)
 {
     return request->lists == LISTS_TEMPLATED;
@@ -16,9 +19,12 @@ static bool has_value_class(const struct pool_request *call)
            packs_closely(call->size, call->request.align * UNIT_BYTES);
 }
 
-/* Writes out a run's entries. It resets the whole run at once where that is safe. */
+/*
+ * Writes out a run's entries. It resets the whole run at once where that is safe, unless the caller
+ * will reset all that is tagged as recycled in one `batch`.
+ */
 static void **write_entries(const struct arena *arena, const struct request *request,
-                            struct run run, enum entry_tag tag, void **entries)
+                            struct run run, enum entry_tag tag, bool batch, void **entries)
 {
     /* The audit has to see the poison before any reset. */
     if (tag == ENTRY_UNRESET && !arena->audit.on) {
@@ -28,6 +34,8 @@ static void **write_entries(const struct arena *arena, const struct request *req
 
         if (!populate_is_dirty(range, from, to)) {
             tag = ENTRY_READY;
+        } else if (batch) {
+            tag = ENTRY_RECYCLED;
         } else if (request->spacing == request->units) { /* A gap may be another thread's by now. */
             populate_reset_dirty(range, from, to);
             tag = ENTRY_READY;
@@ -38,31 +46,41 @@ static void **write_entries(const struct arena *arena, const struct request *req
     return run_expand(run, request->spacing * UNIT_BYTES, tag, entries);
 }
 
-static size_t alloc_anonymous(struct arena *arena, struct pool_request *call, void **entries,
-                              size_t count)
+static size_t alloc_anonymous(struct pcpu_pool *pool, unsigned class, struct pool_request *call,
+                              void **entries, size_t count)
 {
+    struct arena *arena = &pool->allocator.arena;
     /* An entry for a size class must serve any caller, so there the value is stored after the pop.
      */
-    enum entry_tag tag =
-        call->value && wants_template(&call->request) ? ENTRY_NO_TEMPLATE : ENTRY_UNRESET;
+    bool has_value = call->value && wants_template(&call->request);
+    bool batch = class >= CLASS_READY && !has_value;
     struct run runs[MAX_RUNS];
     size_t nr_runs = arena_alloc(arena, LISTS_ANONYMOUS, &call->request, count, runs, MAX_RUNS);
     void **end = entries;
 
     for (size_t i = 0; i < nr_runs; i++)
-        end = write_entries(arena, &call->request, runs[i], tag, end);
-    return (size_t)(end - entries);
+        end = write_entries(arena, &call->request, runs[i],
+                            has_value ? ENTRY_NO_TEMPLATE : ENTRY_UNRESET, batch, end);
+    count = (size_t)(end - entries);
+    if (batch && count)
+        pool_reset_batch(&pool->allocator, class, entries, count);
+    return count;
 }
 
-static size_t alloc_templated(struct arena *arena, struct pool_request *call, void **entries,
-                              size_t count)
+static size_t alloc_templated(struct pcpu_pool *pool, unsigned class, struct pool_request *call,
+                              void **entries, size_t count)
 {
+    struct arena *arena = &pool->allocator.arena;
     struct request *request = &call->request;
     struct value value = {call->value, call->size, request->spacing * UNIT_BYTES};
-    struct value_run got = arena_alloc_value(arena, request, &value, count);
+    struct value_run got =
+        arena_alloc_value(arena, request, &value, count, !class_is_for_new_values(class));
+    unsigned streak = load_relaxed(&pool->new_value_streak);
 
     if (!got.run.count)
         return 0;
+    if (got.repeated ? streak : streak < NEW_VALUE_STREAK)
+        store_relaxed(&pool->new_value_streak, got.repeated ? 0 : streak + 1);
     if (got.in_template && got.repeated && has_value_class(call)) {
         size_t from = offset_of(got.run.first);
         size_t to = from + request_extent(request, got.run.count) * UNIT_BYTES;
@@ -73,8 +91,19 @@ static size_t alloc_templated(struct arena *arena, struct pool_request *call, vo
                           (uint8_t)class_of_value(call->value, call->size));
     }
     write_entries(arena, request, got.run, got.in_template ? ENTRY_UNRESET : ENTRY_NO_TEMPLATE,
-                  entries);
+                  false, entries);
     return got.run.count;
+}
+
+/* Sizes share these classes, so a batch pays only for one that comes twice in a row. */
+static bool odd_size_repeats(struct pcpu_pool *pool, size_t units)
+{
+    uint16_t *last = &pool->last_odd_units[hash_of_units(units)];
+
+    if (load_relaxed(last) == units)
+        return true;
+    store_relaxed(last, (uint16_t)units);
+    return false;
 }
 
 /* An object from a range of the other kind never goes to the array, so only one is allocated. */
@@ -82,17 +111,19 @@ size_t pool_alloc_batch(struct allocator *allocator, unsigned class, struct requ
                         void **entries, size_t count)
 {
     struct pool_request *call = container_of(request, struct pool_request, request);
+    struct pcpu_pool *pool = pool_of_allocator(allocator);
     struct arena *arena = &allocator->arena;
 
-    (void)class;
+    if (class_is_for_odd_sizes(class) && !odd_size_repeats(pool, request->units))
+        count = 1;
     if (wants_template(request)) {
-        count = alloc_templated(arena, call, entries, count);
+        count = alloc_templated(pool, class, call, entries, count);
         if (!count && (request->last_attempt || load_relaxed(&arena->lacks_templates)))
-            count = alloc_anonymous(arena, call, entries, 1);
+            count = alloc_anonymous(pool, class, call, entries, 1);
     } else {
-        count = alloc_anonymous(arena, call, entries, count);
+        count = alloc_anonymous(pool, class, call, entries, count);
         if (!count && request->last_attempt)
-            count = alloc_templated(arena, call, entries, 1);
+            count = alloc_templated(pool, class, call, entries, 1);
     }
     if (count)
         arena_note_size(arena, request->units * UNIT_BYTES);
@@ -126,15 +157,20 @@ static bool request_init(struct pool_request *call, const struct pcpu_pool *pool
     return true;
 }
 
-static unsigned class_for(const struct pool_request *call)
+static unsigned class_for(const struct pcpu_pool *pool, const struct pool_request *call)
 {
     const struct request *request = &call->request;
 
-    if (wants_template(request))
-        return has_value_class(call) ? class_of_value(call->value, call->size) : CLASS_DIRECT;
-    return packs_closely(request->units * UNIT_BYTES, request->align * UNIT_BYTES)
-               ? class_of_units(request->units)
-               : CLASS_DIRECT;
+    if (!wants_template(request))
+        return packs_closely(request->units * UNIT_BYTES, request->align * UNIT_BYTES)
+                   ? class_of_units(request->units)
+                   : CLASS_DIRECT;
+    if (!has_value_class(call))
+        return CLASS_DIRECT;
+    if (load_relaxed(&pool->new_value_streak) >= NEW_VALUE_STREAK &&
+        allocator_fast_path_enabled(&pool->allocator))
+        return class_of_new_value(request->units);
+    return class_of_value(call->value, call->size);
 }
 
 static bool entry_fits(const void *entry, unsigned class, const struct pool_request *call)
@@ -143,8 +179,10 @@ static bool entry_fits(const void *entry, unsigned class, const struct pool_requ
 
     if ((uintptr_t)object & (call->request.align * UNIT_BYTES - 1))
         return false;
+    if (class_is_for_odd_sizes(class))
+        return arena_object_bytes(object) == call->request.units * UNIT_BYTES;
     /* The last two never come from a value's array: the arena has just made them for this call. */
-    if (class < CLASS_VALUES || entry_tag(entry) == ENTRY_NO_TEMPLATE ||
+    if (class % POOL_CLASSES < CLASS_VALUES || entry_tag(entry) == ENTRY_NO_TEMPLATE ||
         !range_of(object)->template)
         return true;
     return SMALL_CALL(call->size, object_has_value, object, call->value, call->size);
@@ -180,14 +218,17 @@ void *pool_alloc_slow(struct pcpu_pool *pool, size_t size, size_t align, const v
         pool_or_default(NULL);
     if (!request_init(&call, pool, size, align, value))
         return NULL;
-    if (!entry) {
-        class = class_for(&call);
+    if (!entry)
+        pool_consider_batching(pool);
+    class = pool_current_class(pool, entry ? class : class_for(pool, &call), CLASS_READY);
+    if (!entry)
         entry = allocator_alloc(allocator, class, &call.request);
-    }
     if (entry && !entry_fits(entry, class, &call)) {
         allocator_reject(allocator, class, entry);
         entry = allocator_alloc(allocator, CLASS_DIRECT, &call.request);
     }
+    if (entry && entry_tag(entry) == ENTRY_RECYCLED)
+        pool_consider_batching(pool);
     return entry ? entry_finish(pool, entry, &call) : NULL;
 }
 

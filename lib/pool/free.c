@@ -6,30 +6,48 @@
 #include <pcpu/object.h>
 
 /*
- * The class of a small object, or CLASS_DIRECT. An object in a value class is reused because the
- * template has its value, so it goes there only if no other process can change that.
+ * The class of an object of `units`. A small object of a templated range is reused for the value
+ * that the template has, so no other process may be able to change that; or for any value, so this
+ * process must be able to.
  */
-ALWAYS_INLINE unsigned class_of_small(const struct range *range, size_t offset)
+ALWAYS_INLINE unsigned class_of_object(const struct range *range, size_t offset, size_t units)
 {
-    size_t units = chunk_small_object_units(&range->chunk, offset / UNIT_BYTES);
+    unsigned class;
 
-    if (!range->template || !units)
-        return (unsigned)units;
-    return template_is_trusted(range, offset + units * UNIT_BYTES)
-               ? load_relaxed(pool_page_class(range, offset))
-               : CLASS_DIRECT;
+    if (likely(!range->template))
+        return class_of_units(units);
+    if (units > SMALL_UNITS || !template_is_trusted(range, offset + units * UNIT_BYTES))
+        return CLASS_DIRECT;
+    class = load_relaxed(pool_page_class(range, offset));
+    return class || !template_is_writable(range, offset) ? class : class_of_new_value(units);
 }
 
-static NOINLINE void free_missed(void *ptr, struct allocator *allocator, unsigned class)
+static NOINLINE void free_missed(void *ptr, struct pcpu_pool *pool, unsigned class)
 {
-    if (class == CLASS_DIRECT && !range_of(ptr)->template)
-        class = class_of_units(arena_object_bytes(ptr) / UNIT_BYTES);
-    allocator_free(allocator, class, ptr);
+    allocator_free(&pool->allocator, pool_current_class(pool, class, CLASS_WAITING), ptr);
+    arena_decay(&pool->allocator.arena);
+}
+
+ALWAYS_INLINE void push(void *ptr, struct pcpu_pool *pool, size_t units)
+{
+    unsigned class = class_of_object(range_of(ptr), offset_of(ptr), units);
+
+    if (unlikely(
+            !sequence_push(&pool->allocator.arrays, load_relaxed(&pool->free_offsets[class]), ptr)))
+        free_missed(ptr, pool, class);
+    else
+        arena_decay(&pool->allocator.arena);
+}
+
+static NOINLINE void push_larger(void *ptr, struct pcpu_pool *pool)
+{
+    push(ptr, pool, chunk_object_units(&range_of(ptr)->chunk, offset_of(ptr) / UNIT_BYTES));
 }
 
 static NOINLINE void free_slow(void *ptr)
 {
     struct allocator *allocator;
+    unsigned class;
 
     if (!ptr)
         return;
@@ -38,7 +56,10 @@ static NOINLINE void free_slow(void *ptr)
         arena_audit_free(&allocator->arena, ptr, arena_validate_object(&allocator->arena, ptr));
     else if ((uintptr_t)ptr & TAG_MASK)
         report_fault(&allocator->label, "free of an interior pointer", ptr);
-    free_missed(ptr, allocator, class_of_small(range_of(ptr), offset_of(ptr)));
+    class = class_of_object(range_of(ptr), offset_of(ptr), arena_object_bytes(ptr) / UNIT_BYTES);
+    /* Only the fast path pops from the arrays for new values. */
+    free_missed(ptr, pool_of_allocator(allocator),
+                class_is_for_new_values(class) ? CLASS_DIRECT : class);
 }
 
 /* The directory comes first, so that a robust pool can name a pointer that has no header. */
@@ -46,17 +67,22 @@ ALWAYS_INLINE void free_object(void *ptr)
 {
     const struct range *range = range_of(ptr);
     struct pcpu_pool *pool;
-    unsigned class;
+    size_t units;
 
-    if (unlikely(!backing_has_base(ptr)) || unlikely(offset_of(ptr) >= range->pool_bytes) ||
-        !allocator_fast_path_enabled(allocator_of(range))) {
+    if (unlikely(!backing_has_base(ptr)) || unlikely(offset_of(ptr) >= range->pool_bytes)) {
         free_slow(ptr);
         return;
     }
     pool = pool_of_allocator(allocator_of(range));
-    class = class_of_small(range, offset_of(ptr));
-    if (unlikely(!sequence_push(&pool->allocator.arrays, pool->offsets[class], ptr)))
-        free_missed(ptr, &pool->allocator, class);
+    if (!allocator_fast_path_enabled(&pool->allocator)) {
+        free_slow(ptr);
+        return;
+    }
+    units = chunk_small_object_units(&range->chunk, offset_of(ptr) / UNIT_BYTES);
+    if (likely(units - 1 < SMALL_UNITS))
+        push(ptr, pool, units);
+    else
+        push_larger(ptr, pool);
 }
 
 void pcpu_free(void *ptr)

@@ -2,13 +2,13 @@
 #include "pool/pool.h"
 
 #include "cpu/cpu.h"
+#include "range/populate.h"
 
 #define GUARDED_STRIDE_PAGES 16
 
 /* An array holds the greater of these two, but no more than a 32nd of a stride. */
 #define ARRAY_BYTES (8 * KIB)
 #define ARRAY_OBJECTS 32
-#define VALUE_CLASS_BYTES 64 /* The size that a value class's objects are assumed to have. */
 
 struct pcpu_pool default_pool;
 
@@ -29,6 +29,7 @@ const struct allocator_type pool_type = {
     .alloc_batch = pool_alloc_batch,
     .free_batch = pool_free_batch,
     .class_bytes = pool_class_bytes,
+    .reset_batch = pool_reset_batch,
 };
 
 static bool needs_anonymous_memory(const struct pcpu_pool_attr *attr)
@@ -73,7 +74,7 @@ static void set_capacities(struct pcpu_pool *pool, size_t stride)
 
     for (unsigned class = CLASS_DIRECT + 1; class < POOL_CLASSES; ++class) {
         bool by_value = class >= CLASS_VALUES;
-        size_t bytes = by_value ? VALUE_CLASS_BYTES : bytes_of_class(class);
+        size_t bytes = typical_bytes_of_class(class);
         size_t objects = clamp_size(ARRAY_BYTES / bytes, ARRAY_OBJECTS, ARRAY_BATCH);
 
         if (pool->populate != (by_value ? PCPU_POPULATE_COW_ZERO : PCPU_POPULATE_COW_INIT))
@@ -86,7 +87,7 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
     struct allocator_config config = {
         .type = &pool_type,
         .name = attr->name,
-        .own_bytes = sizeof(*pool),
+        .own_bytes = offsetof(struct pcpu_pool, classes),
         .classes = pool->classes,
         .nr_classes = POOL_CLASSES,
         .arena.layout = layout_of(attr),
@@ -94,7 +95,7 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
         .arena.nr_lists = LISTS_WITH_TEMPLATES,
         .arena.templates = true,
         .arena.max_ranges = attr->max_ranges,
-        .arena.reserve = {128 * KIB, 2 * MIB, 4},
+        .arena.reserve = {128 * KIB, 2 * MIB, 4, .decays = true},
         .arena.reserve_bytes = attr->reserve_bytes,
         .arena.robust = attr->robust,
         .arena.poison = attr->poison,
@@ -106,11 +107,12 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
                          ? PCPU_POPULATE_COW_ZERO
                          : attr->populate;
     set_capacities(pool, config.arena.layout.stride);
+    config.spare_slots = config.arena.layout.nr_cpus > FEW_CPUS
+                             ? pool_batch_slots(pool, config.arena.layout.stride)
+                             : 0;
     allocator_init(&pool->allocator, &config);
-    for (unsigned class = 0; class < POOL_CLASSES; ++class) {
-        debug_assert(pool->classes[class].offset <= MAX_ARRAY_OFFSET);
-        pool->offsets[class] = (uint16_t)pool->classes[class].offset;
-    }
+    for (unsigned class = 0; class < POOL_CLASSES; ++class)
+        pool->alloc_offsets[class] = pool->free_offsets[class] = pool->classes[class].offset;
     allocator_enable_fast_path(&pool->allocator);
 }
 

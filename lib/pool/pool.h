@@ -1,12 +1,17 @@
 /*
- * A pool of per-CPU objects. The unit is 4 bytes, and the arrays have three kinds of class:
+ * A pool of per-CPU objects. The unit is 4 bytes, and the arrays have these kinds of class:
  *
- *     size classes    objects of anonymous ranges: each small size, then whole cache lines
- *     value classes   small objects of templated ranges, by a hash of their initial value
- *     direct          everything else; it has no array
+ *     size        objects of anonymous ranges: each small size, then whole cache lines to 4 KiB
+ *     odd size    their other sizes to 4 KiB, by a hash of the size
+ *     value       small objects of templated ranges, by a hash of their repeated initial value
+ *     new value   such objects whose value did not repeat, by a hash of the size
+ *     direct      everything else; it has no array
  *
- * A class says nothing of an object's alignment, and a value class nothing of its size or value.
+ * A class says nothing of an object's alignment, and a hashed class nothing of its size or value.
  * The thread that pops an object checks those, and rejects it if it does not fit.
+ *
+ * With few active CPUs, a class has one array, and a freed object is reset when it is popped. With
+ * many, it has a waiting array for frees and a ready array for allocations: see batch.c.
  */
 #ifndef PCPU_POOL_POOL_H
 #define PCPU_POOL_POOL_H
@@ -20,14 +25,22 @@
 #define SMALL_BYTES ((size_t)SMALL_UNITS * UNIT_BYTES)
 
 #define LINE_UNITS (CACHE_LINE / UNIT_BYTES)
-#define MEDIUM_UNITS 512
+#define MEDIUM_UNITS 1024
+#define MEDIUM_BYTES ((size_t)MEDIUM_UNITS * UNIT_BYTES)
 
+#define SIZE_HASH_BITS 4
 #define VALUE_CLASS_BITS 5
 
 enum {
     CLASS_DIRECT, /* After it, class n is for n units, up to SMALL_UNITS. */
-    CLASS_VALUES = SMALL_UNITS + (MEDIUM_UNITS - SMALL_UNITS) / LINE_UNITS + 1,
-    POOL_CLASSES = CLASS_VALUES + (1 << VALUE_CLASS_BITS),
+    CLASS_ODD_SIZES = SMALL_UNITS + (MEDIUM_UNITS - SMALL_UNITS) / LINE_UNITS + 1,
+    CLASS_VALUES = CLASS_ODD_SIZES + (1 << SIZE_HASH_BITS),
+    CLASS_NEW_VALUES = CLASS_VALUES + (1 << VALUE_CLASS_BITS),
+    POOL_CLASSES = CLASS_NEW_VALUES + (1 << SIZE_HASH_BITS),
+
+    /* A pool that batches adds these to the numbers above. */
+    CLASS_READY = POOL_CLASSES,
+    CLASS_WAITING = 2 * POOL_CLASSES,
 };
 
 /*
@@ -43,10 +56,17 @@ enum entry_tag {
 
 struct pcpu_pool {
     struct allocator allocator;
-    uint16_t offsets[POOL_CLASSES]; /* Those of `classes`, packed for the fast paths. */
     enum pcpu_populate populate;
+    bool batching; /* Frees go to the waiting arrays. Once set, it stays set. */
+    /* For the fast paths: the offsets of the arrays that each class pops from and pushes to. */
+    uint32_t alloc_offsets[POOL_CLASSES], free_offsets[POOL_CLASSES];
+
+    /* These two are hints, which any thread may change: they say when a batch is worth getting. */
+    _Alignas(CACHE_LINE) uint16_t last_odd_units[1 << SIZE_HASH_BITS]; /* For each such class. */
+    unsigned new_value_streak; /* The values in a row that came to the arena and were new. */
+
     struct chunk_lists lists[LISTS_WITH_TEMPLATES];
-    struct array_class classes[POOL_CLASSES];
+    struct array_class classes[3 * POOL_CLASSES]; /* A pool that does not batch touches a third. */
 };
 
 struct pool_request {
@@ -69,6 +89,29 @@ size_t pool_alloc_batch(struct allocator *allocator, unsigned class, struct requ
 void *pool_alloc_slow(struct pcpu_pool *pool, size_t size, size_t align, const void *value,
                       void *entry, unsigned class);
 
+/* The reset_batch() of pool_type: sorts recycled entries, resets them, and tags them as ready. */
+void pool_reset_batch(struct allocator *allocator, unsigned class, void **entries, size_t count);
+
+/* The capacities of the arrays that batching would add. */
+size_t pool_batch_slots(const struct pcpu_pool *pool, size_t stride);
+
+/* Starts batching if many CPUs are active. The caller holds no lock. */
+void pool_consider_batching(struct pcpu_pool *pool);
+
+static inline bool pool_is_batching(const struct pcpu_pool *pool)
+{
+    return __atomic_load_n(&pool->batching, __ATOMIC_ACQUIRE);
+}
+
+/* The class that serves `class` now. `when_batching` is CLASS_READY or CLASS_WAITING. */
+static inline unsigned pool_current_class(const struct pcpu_pool *pool, unsigned class,
+                                          unsigned when_batching)
+{
+    return pool_is_batching(pool) && pool->classes[when_batching + class].capacity
+               ? when_batching + class
+               : class;
+}
+
 static inline struct pcpu_pool *pool_of_allocator(const struct allocator *allocator)
 {
     return container_of(allocator, struct pcpu_pool, allocator);
@@ -84,24 +127,55 @@ static inline enum entry_tag entry_tag(const void *entry)
     return (uintptr_t)entry & TAG_MASK;
 }
 
+static inline unsigned hash_of_units(size_t units)
+{
+    return (uint32_t)units * 0x9e3779b1U >> (32 - SIZE_HASH_BITS);
+}
+
+/* The class of an object of an anonymous range. */
 static inline unsigned class_of_units(size_t units)
 {
     if (units <= SMALL_UNITS)
         return (unsigned)units;
-    return units <= MEDIUM_UNITS && !(units % LINE_UNITS)
-               ? SMALL_UNITS + (unsigned)(units - SMALL_UNITS) / LINE_UNITS
-               : CLASS_DIRECT;
+    if (units > MEDIUM_UNITS)
+        return CLASS_DIRECT;
+    return units % LINE_UNITS ? CLASS_ODD_SIZES + hash_of_units(units)
+                              : SMALL_UNITS + (unsigned)(units - SMALL_UNITS) / LINE_UNITS;
+}
+
+static inline unsigned class_of_new_value(size_t units)
+{
+    return CLASS_NEW_VALUES + hash_of_units(units);
+}
+
+static inline bool class_is_for_odd_sizes(unsigned class)
+{
+    return class % POOL_CLASSES >= CLASS_ODD_SIZES && class % POOL_CLASSES < CLASS_VALUES;
+}
+
+static inline bool class_is_for_new_values(unsigned class)
+{
+    return class % POOL_CLASSES >= CLASS_NEW_VALUES;
 }
 
 /* The size of a class's objects, or 0 if they vary. */
 static inline size_t bytes_of_class(unsigned class)
 {
+    class %= POOL_CLASSES;
     if (class <= SMALL_UNITS)
         return (size_t) class * UNIT_BYTES;
-    return class < CLASS_VALUES ? SMALL_BYTES + (class - SMALL_UNITS) * (size_t)CACHE_LINE : 0;
+    return class < CLASS_ODD_SIZES ? SMALL_BYTES + (class - SMALL_UNITS) * (size_t)CACHE_LINE : 0;
 }
 
-/* A range has a byte for each page: the value class that objects freed there go to, or 0. */
+/* The size by which a class's capacity is chosen. */
+static inline size_t typical_bytes_of_class(unsigned class)
+{
+    if (bytes_of_class(class))
+        return bytes_of_class(class);
+    return class_is_for_odd_sizes(class) ? MEDIUM_BYTES / 2 : CACHE_LINE;
+}
+
+/* A range has a byte for each page: the value class of its repeated value, or 0 for none. */
 static inline uint8_t *pool_page_class(const struct range *range, size_t offset)
 {
     return arena_extra(range, page_of(offset) + 1);

@@ -82,6 +82,19 @@ void pages_retry_release(struct range *range)
     range->nr_empty_pop_pages = (uint32_t)bits_count(range->empty_pop, 0, range_pages(range));
 }
 
+void pages_end_populate_ahead(struct range *range)
+{
+    if (!range->populated_ahead)
+        return;
+    range->populated_ahead = false;
+    /* Otherwise khugepaged would fill the holes again. */
+    os_use_huge_pages(range->backing.start, range->backing.bytes, false);
+    for (size_t page = 0; page < range_pages(range); page++)
+        if (!bits_test(range->occupied, page))
+            bits_fill(range->dirty, page, page + 1, true);
+    pages_retry_release(range);
+}
+
 void pages_begin_release(struct range *range, struct bits_run pages)
 {
     debug_assert(!bits_any(range->occupied, pages.from, pages.to));

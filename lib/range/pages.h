@@ -22,6 +22,9 @@ void pages_find_clean(struct range *range, size_t offset);
 /* Puts back in `empty_pop` every empty page that is still dirty because a discard failed. */
 void pages_retry_release(struct range *range);
 
+/* Undoes range_populate_ahead(), if it was called: every empty page then waits to go back. */
+void pages_end_populate_ahead(struct range *range);
+
 /*
  * A run of empty pages goes back to the OS in three steps: pages_begin_release(), then
  * populate_discard() without the lock, and if that succeeds pages_finish_release(). No object may

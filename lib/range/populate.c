@@ -7,17 +7,11 @@
 /* From this many pages on, asking the kernel is cheaper than reading them. */
 #define REFRESH_PAGES 8
 
-static bool inactive_may_have_copy(const struct range *range, size_t first, size_t end)
-{
-    return load_relaxed(&range->any_inactive_populated) &&
-           bits_any(range->inactive_populated, first, end);
-}
-
 unsigned populate_next_cpu(const struct range *range, unsigned cpu, size_t first, size_t end)
 {
     unsigned active = cpu_next_active(cpu);
 
-    if (inactive_may_have_copy(range, first, end))
+    if (populate_includes_inactive(range, first, end))
         while (++cpu < min_size(active, range->nr_cpus))
             if (bits_any(range_populated(range, cpu), first, end))
                 return cpu;
@@ -150,7 +144,7 @@ bool populate_discard(struct range *range, struct bits_run pages)
 void populate_observe(const struct range *range, struct pagemap *pagemap, unsigned cpu,
                       size_t first, size_t end, uint64_t *bits)
 {
-    if (!cpu_is_active(cpu) && !inactive_may_have_copy(range, first, end))
+    if (!cpu_is_active(cpu) && !populate_includes_inactive(range, first, end))
         return;
     if (ask_kernel(range, pagemap, cpu, first, end, bits))
         return;
@@ -164,7 +158,7 @@ const void *populate_peek(const struct range *range, unsigned cpu, size_t offset
 {
     size_t page = page_of(offset);
 
-    if (cpu_is_active(cpu) || (inactive_may_have_copy(range, page, page + 1) &&
+    if (cpu_is_active(cpu) || (populate_includes_inactive(range, page, page + 1) &&
                                bits_test(range_populated(range, cpu), page)))
         return range_copy(range, cpu, offset);
     if (range->template)

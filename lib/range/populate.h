@@ -15,6 +15,18 @@
 #include "os/pagemap.h"
 #include "range/range.h"
 
+#include <string.h>
+
+/* Up to this many active CPUs, an object is reset alone. With more, a batch is faster. */
+#define FEW_CPUS 4
+
+/* Whether an inactive CPU may have a copy of a page in [first, end). */
+static inline bool populate_includes_inactive(const struct range *range, size_t first, size_t end)
+{
+    return load_relaxed(&range->any_inactive_populated) &&
+           bits_any(range->inactive_populated, first, end);
+}
+
 /* The next CPU above `cpu` that may have a copy of a page in [first, end), or one above all. */
 unsigned populate_next_cpu(const struct range *range, unsigned cpu, size_t first, size_t end);
 
@@ -77,7 +89,8 @@ ALWAYS_INLINE bool populate_try_copy(const struct range *range, size_t cpu,
 
 /*
  * populate_reset() for a small object whose template is known to equal `value`, or zeros if that is
- * NULL. Returns false in the rare cases that need populate_reset() after all.
+ * NULL. Returns false in the rare cases that need populate_reset() after all, and if more than
+ * FEW_CPUS are active.
  */
 ALWAYS_INLINE bool populate_try_reset(char *object, const void *value, size_t bytes, size_t width)
 {
@@ -90,9 +103,33 @@ ALWAYS_INLINE bool populate_try_reset(char *object, const void *value, size_t by
         unlikely(((uintptr_t)object ^ ((uintptr_t)object + bytes - 1)) >= os_page_bytes) ||
         unlikely(!populate_try_copy(range, 0, populated, bit, object, value, bytes, width)))
         return false;
-    for (unsigned cpu = 0; (cpu = cpu_next_active(cpu)) < range->nr_cpus;)
-        if (unlikely(!populate_try_copy(range, cpu, populated, bit, object, value, bytes, width)))
+    for (unsigned cpu = 0, left = FEW_CPUS; (cpu = cpu_next_active(cpu)) < range->nr_cpus;)
+        if (unlikely(!--left) ||
+            unlikely(!populate_try_copy(range, cpu, populated, bit, object, value, bytes, width)))
             return false;
+    return true;
+}
+
+/* The same for at most 4 KiB of an anonymous range. */
+ALWAYS_INLINE bool populate_try_reset_zeroed(char *object, size_t bytes)
+{
+    const struct range *range = range_of(object);
+    size_t first = page_of(offset_of(object)), last = page_of(offset_of(object) + bytes - 1);
+    size_t left = FEW_CPUS;
+
+    if (unlikely(load_relaxed(&range->any_inactive_populated)))
+        return false;
+    cpu_for_each_active(cpu, range->nr_cpus) {
+        const uint64_t *populated = range_populated(range, cpu);
+        char *copy = object + cpu * (size_t)range->abi.stride;
+
+        if (unlikely(!left--))
+            return false;
+        if (likely(bits_test(populated, first) && bits_test(populated, last)))
+            memset(copy, 0, bytes);
+        else if (!is_zero(copy, bytes))
+            return false;
+    }
     return true;
 }
 

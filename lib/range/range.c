@@ -183,6 +183,14 @@ void range_note_inactive_populated(struct range *range, size_t first, size_t end
     }
 }
 
+void range_populate_ahead(struct range *range, unsigned first, unsigned end, bool prefault)
+{
+    range->populated_ahead = true;
+    os_use_huge_pages(range_copy(range, first, 0), (end - first) * range->layout->stride, true);
+    for (unsigned cpu = first; prefault && cpu < end; cpu++)
+        os_prefault(range_copy(range, cpu, 0), range->layout->usable_bytes);
+}
+
 /* A reader of the last object's size looks one word further. */
 size_t range_touched_bitmap_bytes(const struct range *range)
 {

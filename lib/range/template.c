@@ -121,27 +121,27 @@ static void require_stores(struct range *range, size_t page)
     bits_fill(range->dirty, page, page + 1, true);
 }
 
-/* Whether a change to the template still shows through the private views. */
-static bool views_follow(const struct range *range)
+/*
+ * Whether a change to the template still shows through the private views. The canary is a page of
+ * counters that only rise, so threads may share one. `page` spreads them out.
+ *
+ * It begins with a full fence. The two views are different addresses, so the processor might
+ * otherwise read one before its stores to the template and the other are done. It would then report
+ * a copy that does not exist, or miss one that mlockall() makes between the read and those stores.
+ */
+static bool views_follow(const struct range *range, size_t page)
 {
-    volatile uint64_t *view = (void *)range->backing.start;
-    volatile uint64_t *shared = (void *)(range->backing.start + os_page_bytes);
-    uint64_t mark = *shared + 1;
+    uint64_t *view = (void *)(range->backing.start + (page * CACHE_LINE & (os_page_bytes - 1)));
+    uint64_t mark = __atomic_add_fetch(view + os_page_bytes / sizeof(*view), 1, __ATOMIC_SEQ_CST);
 
-    *shared = mark;
-    /*
-     * The two views are different addresses, so the processor may read one before its stores to the
-     * template and the other are done. It would then report a copy that does not exist, or miss one
-     * that mlockall() makes between the read and those stores.
-     */
-    cpu_fence();
-    return *view == mark;
+    cpu_fence_after_atomic();
+    return load_relaxed(view) >= mark;
 }
 
 /* Follows every change to pages [first, end) of the template. */
 static void check_views(struct range *range, size_t first, size_t end)
 {
-    if (likely(views_follow(range)))
+    if (likely(views_follow(range, first)))
         return;
     range_note_inactive_populated(range, first, end);
     for (unsigned cpu = 0; cpu < range->nr_cpus; cpu++)
@@ -169,6 +169,35 @@ void template_write(struct range *range, size_t from, size_t to, const struct va
     }
     if (changed)
         check_views(range, page_of(from), page_above(to));
+}
+
+ALWAYS_INLINE void rewrite(struct range *range, size_t from, const void *value, size_t bytes,
+                           size_t width)
+{
+    char *object = range_copy(range, 0, from);
+    size_t stride = range->abi.stride, nr_cpus = range->nr_cpus;
+
+    /* Only an inactive CPU has to get the value from the template. */
+    if (!cpu_all_are_active(range->nr_cpus)) {
+        small_copy(range->template + from, value, bytes, width);
+        /* Its fence also stands for the one in require_stores(). */
+        if (unlikely(!views_follow(range, page_of(from))) ||
+            unlikely(populate_includes_inactive(range, page_of(from), page_above(from + bytes)))) {
+            populate_everywhere(range, from, value, bytes);
+            return;
+        }
+    }
+    cpu_for_each_active(cpu, nr_cpus) {
+        /* The walk finds a CPU just before it is active, and a reset then trusts its bits. */
+        if (unlikely(!cpu_is_active(cpu)))
+            populate_mark(range, cpu, page_of(from), page_above(from + bytes));
+        small_copy(object + cpu * stride, value, bytes, width);
+    }
+}
+
+void template_rewrite(struct range *range, size_t from, const void *value, size_t bytes)
+{
+    SMALL_CALL(bytes, rewrite, range, from, value, bytes);
 }
 
 void template_discard(struct range *range, struct bits_run pages)

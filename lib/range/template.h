@@ -53,6 +53,13 @@ bool template_accepts(const struct range *range, size_t from, size_t to, const s
  */
 void template_write(struct range *range, size_t from, size_t to, const struct value *value);
 
+/*
+ * The second way, for an object of at most 256 bytes that the caller has, where the template is
+ * writable. It needs no lock: a later fork leaves the object to this thread, which the child lacks.
+ * Every copy is right when it returns.
+ */
+void template_rewrite(struct range *range, size_t from, const void *value, size_t bytes);
+
 /* Gives back what it can of the template under some empty pages. */
 void template_discard(struct range *range, struct bits_run pages);
 
@@ -72,7 +79,8 @@ static inline bool template_is_trusted(const struct range *range, size_t to)
 /* Whether this process may write the template from `from` on. */
 static inline bool template_is_writable(const struct range *range, size_t from)
 {
-    return template_is_trusted(range, TEMPLATE_ALL_TRUSTED) && from >= range->frozen_bytes;
+    return template_is_trusted(range, TEMPLATE_ALL_TRUSTED) &&
+           from >= load_relaxed(&range->frozen_bytes);
 }
 
 /* The template's bytes, as far as the end of their page, or NULL if they are known to be zero. */

@@ -106,7 +106,7 @@ void fixture_finish(void)
                 fixture.total - fixture.nr_free);
     require(!fixture.allocator.arrays.outstanding && !fixture.allocator.arrays.batches_in_flight);
     for (unsigned class = 0; class < CLASSES; ++class) {
-        struct array_counts counts = arrays_count(&fixture.allocator.arrays, class);
+        struct array_counts counts = fixture_counts(class);
 
         require(counts.allocs == counts.frees && !counts.cached);
     }

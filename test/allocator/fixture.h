@@ -61,9 +61,14 @@ void fixture_free_bulk(unsigned class, void **objects, size_t count);
 
 bool fixture_prefill(unsigned class, size_t count);
 
+static inline struct array_counts fixture_counts(unsigned class)
+{
+    return arrays_count(&fixture.allocator.arrays, class, fixture.allocator.nr_sizes);
+}
+
 static inline size_t fixture_cached(unsigned class)
 {
-    return arrays_count(&fixture.allocator.arrays, class).cached;
+    return fixture_counts(class).cached;
 }
 
 #endif

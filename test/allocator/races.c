@@ -58,7 +58,7 @@ TEST_LOOP(sixty_four_threads_under_remote_drains, 2)
     threads_run(THREADS, alloc_and_free, NULL);
     threads_join(drainers);
     for (unsigned class = 0; class < CLASSES; ++class)
-        require(arrays_count(&fixture.allocator.arrays, class).allocs == allocations[class]);
+        require(fixture_counts(class).allocs == allocations[class]);
     fixture_finish();
 }
 

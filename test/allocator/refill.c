@@ -23,8 +23,8 @@ TEST_LOOP(an_empty_array_is_half_refilled, 2)
     for (size_t i = 1; i < half; i++)
         objects[i] = fixture_alloc(_i);
     require(fixture.refills == refills && fixture_cached(_i) == 0);
-    require(arrays_count(&fixture.allocator.arrays, _i).allocs == half);
-    require(arrays_count(&fixture.allocator.arrays, _i).alloc_hits == half - 1);
+    require(fixture_counts(_i).allocs == half);
+    require(fixture_counts(_i).alloc_hits == half - 1);
     fixture_free_bulk(_i, objects, half);
     fixture_finish();
 }
@@ -40,7 +40,7 @@ TEST_LOOP(a_full_array_is_half_flushed, 2)
     require(fixture.flushes == 0 && fixture_cached(_i) == capacity);
     fixture_free(_i, objects[capacity]);
     require(fixture_cached(_i) == capacity / 2 + 1);
-    require(arrays_count(&fixture.allocator.arrays, _i).frees == capacity + 1);
+    require(fixture_counts(_i).frees == capacity + 1);
     require(fixture_alloc(_i) == objects[capacity]);
     fixture_free(_i, objects[capacity]);
     fixture_finish();
@@ -54,7 +54,7 @@ TEST(a_class_without_an_array_only_counts)
     fixture_free(SMALL, fixture_alloc(SMALL)); /* so that there is a set */
     for (int i = 0; i < 5; i++)
         fixture_free(UNCACHED, fixture_alloc(UNCACHED));
-    counts = arrays_count(&fixture.allocator.arrays, UNCACHED);
+    counts = fixture_counts(UNCACHED);
     require(counts.allocs == 5 && counts.frees == 5 && fixture.flushes == 5);
     require(!counts.alloc_hits && !counts.free_hits && !counts.cached);
     fixture_finish();
@@ -100,7 +100,7 @@ TEST(bulk_calls_use_the_array_first)
     require(fixture_alloc_bulk(LARGE, objects, 1000));
     require(fixture.total - fixture.nr_free == 1000);
     fixture_free_bulk(LARGE, objects, 1000);
-    counts = arrays_count(&fixture.allocator.arrays, LARGE);
+    counts = fixture_counts(LARGE);
     require(counts.allocs == 1000 && counts.alloc_hits == 400);
     require(counts.frees == 1000 && counts.free_hits == LARGE_CAPACITY);
     require(counts.cached == LARGE_CAPACITY);
@@ -113,7 +113,7 @@ TEST(a_bulk_allocation_is_all_or_none)
     require(fixture_prefill(SMALL, 5));
     require(fixture_prefill(LARGE, 5));
     require_error(fixture_alloc_bulk(SMALL, objects, 21), false, ENOMEM);
-    require(arrays_count(&fixture.allocator.arrays, SMALL).allocs == 0);
+    require(fixture_counts(SMALL).allocs == 0);
     require(fixture_alloc_bulk(SMALL, objects, 20));
     fixture_free_bulk(SMALL, objects, 20);
     fixture_finish();
@@ -138,7 +138,7 @@ TEST(a_rejected_object_was_never_allocated)
     require(fixture_prefill(SMALL, 2));
     require(array_pop(&fixture.allocator.arrays, SMALL, &object, 1) == 1);
     allocator_reject(&fixture.allocator, SMALL, object);
-    require(fixture.nr_free == 9 && arrays_count(&fixture.allocator.arrays, SMALL).allocs == 0);
+    require(fixture.nr_free == 9 && fixture_counts(SMALL).allocs == 0);
     fixture_finish();
 }
 
@@ -149,7 +149,7 @@ TEST(forgetting_counts_everything_as_freed_and_flushes_nothing)
     start_pinned(10);
     require(fixture_alloc(SMALL) && fixture_alloc(SMALL));
     arrays_forget_objects(&fixture.allocator.arrays);
-    counts = arrays_count(&fixture.allocator.arrays, SMALL);
+    counts = fixture_counts(SMALL);
     require(counts.allocs == 2 && counts.frees == 2 && !counts.cached && !fixture.flushes);
 }
 
@@ -196,7 +196,7 @@ TEST(a_thread_that_left_rseq_keeps_out_of_the_arrays)
         test_skip("no rseq");
     require(fixture_prefill(SMALL, 3));
     threads_run(1, leave_rseq, NULL);
-    counts = arrays_count(&fixture.allocator.arrays, SMALL);
+    counts = fixture_counts(SMALL);
     require(counts.allocs == 3 && !counts.alloc_hits && !counts.free_hits);
     fixture_finish();
 }

@@ -75,7 +75,8 @@ class Instruments(unittest.TestCase):
         self.assertAlmostEqual(needed / mmap.PAGESIZE, pages, delta=25)
 
     def test_the_writing_cpu_varies_over_the_writers(self):
-        job = {"workload": "bulk", "sizes": 8, "live": 256, "cpus": 64, "touch": "one"}
+        job = {"workload": "bulk", "sizes": 8, "live": 256, "cpus": 64, "active": 64,
+               "touch": "one"}
         few, many = (worker.run(CONTENDERS["pcpu"], {**job, "writers": writers})
                      .phases["cold"]["grown_bytes"] / mmap.PAGESIZE for writers in (1, 33))
         self.assertAlmostEqual(many - few, 32, delta=6)
