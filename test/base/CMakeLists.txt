@@ -1,1 +1,1 @@
-pcpu_add_suite(base INTERNAL ONCE SOURCES small.c)
+pcpu_add_suite(base INTERNAL ONCE SOURCES small.c sort.c)

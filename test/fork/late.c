@@ -2,6 +2,7 @@
  * Fork handlers that were registered before the library's, as when it comes by dlopen(). They run
  * while the forking thread holds every lock, and do not know which process they will end up in.
  */
+#include "pool/pool.h"
 #include "pool/pools.h"
 
 #include <signal.h>
@@ -106,4 +107,46 @@ TEST(a_handler_may_grow_a_pool_that_another_thread_is_growing)
     for (int i = 0; i < (UNDER_SANITIZER ? 5 : 100); i++)
         child_join(child_start(check_pool, NULL));
     threads_join(other);
+}
+
+static void trim(void)
+{
+    pcpu_pool_trim(pool);
+}
+
+/* Without rseq, a thread holds this lock for each push and pop. */
+TEST(a_childs_handler_may_drain_the_arrays_that_another_thread_had_locked)
+{
+    struct arrays *arrays;
+
+    deadline(30);
+    if (pcpu_paths() & PCPU_PATH_RSEQ_ARRAYS)
+        test_skip("with rseq the arrays have no lock");
+    pool = POOL(.nr_cpus = 2);
+    pcpu_free(object_create(pool, 8, 0, NULL));
+    arrays = &pool->allocator.arrays;
+    require(lock_try(&arrays_set(arrays, arrays->nr_ids - 1)->lock));
+    in_child = trim;
+    child_join(child_start(check_pool, NULL));
+}
+
+static void allocate_at_the_limit(void)
+{
+    from_handler = pcpu_pool_alloc_init(pool, 8, 0, "handler");
+}
+
+static void do_nothing(void *context)
+{
+    (void)context;
+}
+
+/* The one range is empty and of the wrong kind. The holder of `mappings_lock` may be using it. */
+TEST_LOOP(a_handler_unmaps_a_range_only_if_no_other_thread_can_be_using_it, 2)
+{
+    pool = POOL(.nr_cpus = 2, .max_ranges = 1);
+    pcpu_free(object_create(pool, 8 * KIB, 0, NULL));
+    require(!_i || lock_try(&pool->allocator.arena.mappings_lock));
+    in_prepare = allocate_at_the_limit;
+    child_join(child_start(do_nothing, NULL));
+    require(from_handler && (range_of(from_handler)->template == NULL) == (_i == 1));
 }

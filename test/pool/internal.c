@@ -1,0 +1,90 @@
+/* States that a program reaches only by waiting or by a rare interleaving, set up by hand. */
+#include "pool/pool.h"
+
+#include "cpu/active.h"
+#include "pools.h"
+
+enum {
+    CPUS = 4,
+    SIZE = 256,
+    COUNT = 40000,
+};
+
+static void *objects[COUNT];
+
+/* Returns the empty pages that the pool keeps afterwards. */
+static size_t burst(struct pcpu_pool *pool)
+{
+    for (size_t i = 0; i < COUNT; i++)
+        memset(objects[i] = object_create(pool, SIZE, 0, NULL), 1, SIZE);
+    pcpu_free_bulk(objects, COUNT);
+    return pool_stats(pool).empty_pop_pages;
+}
+
+static void end_period(struct pcpu_pool *pool)
+{
+    struct arena *arena = &pool->allocator.arena;
+
+    if (arena->decay_at_ms)
+        arena->decay_at_ms = 1;
+    pcpu_free(object_create(pool, SIZE, 0, NULL));
+}
+
+TEST(a_reserve_is_learned_from_refills_and_decays_when_unused)
+{
+    struct pcpu_pool *pool = POOL(.nr_cpus = CPUS);
+    size_t pages = page_of((size_t)COUNT * SIZE);
+
+    pin(0);
+    require(burst(pool) <= pages / 10);
+    require(burst(pool) >= pages * 9 / 10);
+    end_period(pool);
+    require(pool_stats(pool).empty_pop_pages <= pages / 10);
+    pool_finish(pool);
+}
+
+/* Finding that empty pages were never written must not count as a need for the released ones. */
+TEST(pages_that_turn_out_clean_teach_the_reserve_nothing)
+{
+    struct pcpu_pool *pool = POOL(.nr_cpus = CPUS);
+    struct arena *arena = &pool->allocator.arena;
+    void *anchor = object_create(pool, 8 * KIB, 0, NULL), *object;
+
+    pin(0);
+    for (size_t i = 0; i < COUNT; i++)
+        objects[i] = object_create(pool, SIZE, 0, NULL);
+    pcpu_free_bulk(objects, COUNT);
+    pcpu_free(object_create(pool, 40 * page_bytes(), 0, NULL));
+    arena->refaulted_pages = 0;
+    arena->released_pages = 1000;
+    object = object_create(pool, 8 * KIB, 0, NULL);
+    require(arena->refaulted_pages <= 2 * page_above(8 * KIB) + 2);
+    pcpu_free(object);
+    pcpu_free(anchor);
+    pool_finish(pool);
+}
+
+/* cpu_activate() enters a CPU in the table first, and its thread may stop there for long. */
+TEST(a_cpu_that_is_half_active_loses_no_initial_value)
+{
+    struct pcpu_pool *pool = POOL(.nr_cpus = CPUS);
+    void *anchor;
+    uint64_t value = 1;
+
+    if (pin(0) >= CPUS - 1)
+        test_skip("the test's own CPU is the one that it needs inactive");
+    for (unsigned cpu = 0; cpu < CPUS - 1; cpu++)
+        if (cpu_next_active(cpu) > CPUS - 1)
+            cpu_next_table[cpu] = (CPUS - 1) ^ PCPU_MAX_CPUS;
+    anchor = object_create(pool, page_bytes(), page_bytes(), memset(objects, 7, page_bytes()));
+    for (int i = 0; i < 100; i++, value++)
+        pcpu_free(object_create(pool, sizeof(value), 0, &value));
+    allocator_drain(&pool->allocator);
+    for (size_t i = 0; i < 2000; i++) {
+        objects[i] = object_create(pool, sizeof(value), 0, &value);
+        require(*(uint64_t *)((char *)objects[i] + (CPUS - 1) * PCPU_DEFAULT_STRIDE) == value);
+    }
+    pcpu_free_bulk(objects, 2000);
+    pcpu_free(anchor);
+    pool_finish(pool);
+}
