@@ -19,9 +19,9 @@ PCPU_API int pcpu_this_cpu(void);
 PCPU_API int pcpu_this_cid(void);
 
 /*
- * Marks `cpu` active, for good and for every pool. Call it before touching `ptr + cpu * stride` by
- * your own arithmetic; the accessors do it for you. Aborts unless 0 <= cpu < PCPU_MAX_CPUS.
- * Async-signal-safe.
+ * Marks `cpu` active, for good and for every pool that is indexed by CPU. Call it before touching
+ * `ptr + cpu * stride` by your own arithmetic; the accessors do it for you. Aborts unless
+ * 0 <= cpu < PCPU_MAX_CPUS. Async-signal-safe.
  */
 PCPU_API void pcpu_activate(int cpu);
 

@@ -2,6 +2,8 @@
  * Per-CPU objects. An object has one copy for each CPU of its pool, at `ptr + cpu * stride`; the
  * pointer that names it is the address of CPU 0's copy.
  *
+ * In a pool with PCPU_INDEX_CID the copies belong to concurrency ids. Read "id" for "CPU" there.
+ *
  * The accessors are async-signal-safe and take any pointer into a live object. They abort if the
  * object's pool has no such CPU. A robust pool also aborts if any call gets another CPU's copy in
  * place of the object.
@@ -41,15 +43,21 @@ PCPU_API int pcpu_populated(const void *ptr, int cpu);
 /* The functions behind the macros below. */
 PCPU_API const void *pcpu_abi_peek(const void *ptr, int cpu);
 PCPU_API int pcpu_abi_next_active(const void *ptr, int cpu);
+PCPU_API int pcpu_abi_this_id(const void *ptr);
 
 PCPU_INLINE void *pcpu_abi_ptr(const void *ptr, int cpu)
 {
     const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
 
     pcpu_abi_expect_live(ptr);
-    if (!PCPU_LIKELY((uint32_t)cpu < range->cpu_limit && pcpu_abi_mark((uint32_t)cpu)))
-        pcpu_abi_admit(ptr, cpu);
+    if (!PCPU_LIKELY((uint32_t)cpu < range->id_limit && pcpu_abi_range_mark(range, (uint32_t)cpu)))
+        pcpu_abi_activate(ptr, cpu);
     return pcpu_abi_copy(ptr, (uint32_t)cpu, range->stride);
+}
+
+PCPU_INLINE void *pcpu_abi_this_ptr(const void *ptr)
+{
+    return pcpu_abi_ptr(ptr, pcpu_abi_this_id(ptr));
 }
 
 PCPU_INLINE void *pcpu_abi_ptr_stride(const void *ptr, int cpu, size_t stride)
@@ -74,12 +82,15 @@ PCPU_END_DECLS
 /* The copy that belongs to `cpu`, which becomes active. */
 #define pcpu_ptr(ptr, cpu) ((PCPU_POINTER_TYPE(ptr))pcpu_abi_ptr((ptr), (cpu)))
 
-/* As pcpu_ptr(), without a look at the pool: the caller vouches for `stride` and for `cpu`. */
+/*
+ * As pcpu_ptr(), without a look at the pool: the caller vouches for `stride`, for `cpu`, and that
+ * the pool is indexed by CPU.
+ */
 #define pcpu_ptr_stride(ptr, cpu, stride) \
     ((PCPU_POINTER_TYPE(ptr))pcpu_abi_ptr_stride((ptr), (cpu), (stride)))
 
 /* The calling CPU's copy. The thread may move at any time, so other threads may share the copy. */
-#define pcpu_this_ptr(ptr) pcpu_ptr((ptr), pcpu_this_cpu())
+#define pcpu_this_ptr(ptr) ((PCPU_POINTER_TYPE(ptr))pcpu_abi_this_ptr(ptr))
 
 /*
  * The value of `cpu`'s copy, read-only. Activates nothing: for an inactive CPU the result may point

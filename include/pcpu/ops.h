@@ -1,5 +1,6 @@
 /*
- * Operations on the calling CPU's copy of a 64-bit word, and counters.
+ * Operations on the calling CPU's copy of a 64-bit word, and counters. In a pool with
+ * PCPU_INDEX_CID they use the copy of the caller's concurrency id.
  *
  * They lose no update to preemption, migration or signal handlers, and are async-signal-safe. They
  * order no other memory. The word is 8-byte aligned, in a pool that covers every possible CPU, and
@@ -13,35 +14,34 @@
 PCPU_BEGIN_DECLS
 
 /* What an inline operation calls when its one attempt does not commit. */
-PCPU_API __attribute__((cold)) void pcpu_abi_add(int64_t *ptr, int64_t n, bool by_cid);
-PCPU_API __attribute__((cold)) bool pcpu_abi_compare_store(int64_t *ptr, int64_t *expected,
-                                                           int64_t desired);
+PCPU_API __attribute__((cold)) void pcpu_abi_add_slow(int64_t *ptr, int64_t n);
+PCPU_API __attribute__((cold)) bool pcpu_abi_compare_store_slow(int64_t *ptr, int64_t *expected,
+                                                                int64_t desired);
 
-PCPU_INLINE bool pcpu_abi_try_add(int64_t *ptr, int64_t n, bool by_cid)
+PCPU_INLINE bool pcpu_abi_try_add(int64_t *ptr, int64_t n)
 {
-    /* One load serves for the places of rseq_cs and cpu_id, before the sequence and after it. */
+    /* One load serves for the place of rseq_cs, before the sequence and after it. */
     ptrdiff_t cs = pcpu_abi.cs_offset;
-    ptrdiff_t field = by_cid ? pcpu_abi.cid_offset : cs - PCPU_RSEQ_CS + PCPU_RSEQ_CPU_ID;
 
     pcpu_abi_expect_live(ptr);
-    return PCPU_LIKELY(cs) && pcpu_rseq_leave_at(cs, pcpu_rseq_add(field, ptr, n));
+    return PCPU_LIKELY(cs) && pcpu_rseq_leave_at(cs, pcpu_rseq_add(cs, ptr, n));
 }
 
 PCPU_INLINE bool pcpu_abi_try_compare_store(int64_t *ptr, int64_t expected, int64_t desired)
 {
-    uint32_t cpu = pcpu_rseq_id(pcpu_abi.cpu_offset);
-    void *word = pcpu_rseq_copy(ptr, cpu);
+    ptrdiff_t field = pcpu_rseq_field(ptr);
+    uint32_t id = pcpu_rseq_id(field);
+    void *word = pcpu_rseq_copy(ptr, id);
 
-    return pcpu_rseq_admits(ptr, cpu) &&
-           pcpu_rseq_leave(pcpu_rseq_store_if(pcpu_abi.cpu_offset, cpu, word, expected, desired,
-                                              word, expected));
+    return pcpu_rseq_admits(ptr, id) &&
+           pcpu_rseq_leave(pcpu_rseq_store_if(field, id, word, expected, desired, word, expected));
 }
 
 /* Adds `n` to the calling CPU's copy. Wraps on overflow. */
 PCPU_INLINE void pcpu_add(int64_t *ptr, int64_t n)
 {
-    if (!PCPU_LIKELY(pcpu_abi_try_add(ptr, n, false)))
-        pcpu_abi_add(ptr, n, false);
+    if (!PCPU_LIKELY(pcpu_abi_try_add(ptr, n)))
+        pcpu_abi_add_slow(ptr, n);
 }
 
 /*
@@ -51,7 +51,7 @@ PCPU_INLINE void pcpu_add(int64_t *ptr, int64_t n)
 PCPU_INLINE bool pcpu_compare_store(int64_t *ptr, int64_t *expected, int64_t desired)
 {
     return PCPU_LIKELY(pcpu_abi_try_compare_store(ptr, *expected, desired)) ||
-           pcpu_abi_compare_store(ptr, expected, desired);
+           pcpu_abi_compare_store_slow(ptr, expected, desired);
 }
 
 /*
@@ -69,8 +69,7 @@ PCPU_API void pcpu_counter_destroy(struct pcpu_counter *counter);
 
 PCPU_INLINE void pcpu_counter_add(struct pcpu_counter *counter, int64_t n)
 {
-    if (!PCPU_LIKELY(pcpu_abi_try_add((int64_t *)counter, n, true)))
-        pcpu_abi_add((int64_t *)counter, n, true);
+    pcpu_add((int64_t *)counter, n);
 }
 
 PCPU_INLINE int64_t pcpu_counter_sum(const struct pcpu_counter *counter)

@@ -19,6 +19,12 @@ enum pcpu_populate {
     PCPU_POPULATE_COW_INIT, /* one mapping a CPU; values are shared until a CPU writes to them */
 };
 
+/* Which copy is the caller's, for pcpu_this_ptr(), the operations and the stacks. */
+enum pcpu_index {
+    PCPU_INDEX_CPU, /* that of pcpu_this_cpu() */
+    PCPU_INDEX_CID, /* that of pcpu_this_cid(); the pool has its own set of active ids */
+};
+
 /* Zero means the default in every field. */
 struct pcpu_pool_attr {
     const char *name;  /* copied; shown in dumps and reports */
@@ -40,7 +46,8 @@ struct pcpu_pool_attr {
     int (*init)(void *context, void *stride, size_t bytes, int cpu);
     void *init_context;
     struct pcpu_hooks hooks; /* excludes COW_INIT */
-    uint64_t reserved[16];   /* must be zero: room for later fields */
+    enum pcpu_index index;   /* CID excludes `numa`, and an `nr_cpus` below pcpu_nr_cpus() */
+    uint32_t reserved[31];   /* must be zero: room for later fields */
 };
 
 /* `attr` may be NULL. Maps no range yet. Errors: EINVAL (a bad field), ENOMEM. */

@@ -6,7 +6,8 @@
  * Every call is async-signal-safe and free of the ABA problem, and a node may be unmapped as soon
  * as it is off the stack. What was written to a node before its push is visible to its taker. The
  * pool must cover every possible CPU. A child of fork() finds every stack usable, without the nodes
- * that other threads had taken off it.
+ * that other threads had taken off it. In a pool with PCPU_INDEX_CID there is a stack for each
+ * concurrency id instead.
  */
 #ifndef PCPU_STACK_H
 #define PCPU_STACK_H
@@ -26,51 +27,53 @@ struct pcpu_stack {
 };
 
 /* What an inline operation calls when its one attempt does not commit. */
-PCPU_API __attribute__((cold)) void pcpu_abi_stack_push(struct pcpu_stack *stack,
-                                                        struct pcpu_stack_node *node);
-PCPU_API __attribute__((cold)) struct pcpu_stack_node *pcpu_abi_stack_pop(struct pcpu_stack *stack);
+PCPU_API __attribute__((cold)) void pcpu_abi_stack_push_slow(struct pcpu_stack *stack,
+                                                             struct pcpu_stack_node *node);
+PCPU_API __attribute__((cold)) struct pcpu_stack_node *
+pcpu_abi_stack_pop_slow(struct pcpu_stack *stack);
 
 /* Finds the calling CPU's copy and its top. NULL if no sequence may run there. */
-PCPU_INLINE struct pcpu_stack *pcpu_abi_stack_open(struct pcpu_stack *stack, uint32_t *cpu,
-                                                   struct pcpu_stack_node **top)
+PCPU_INLINE struct pcpu_stack *pcpu_abi_stack_open(struct pcpu_stack *stack, ptrdiff_t field,
+                                                   uint32_t *id, struct pcpu_stack_node **top)
 {
-    *cpu = pcpu_rseq_id(pcpu_abi.cpu_offset);
-    if (!pcpu_rseq_admits(stack, *cpu))
+    *id = pcpu_rseq_id(field);
+    if (!pcpu_rseq_admits(stack, *id))
         return NULL;
-    stack = (struct pcpu_stack *)pcpu_rseq_copy(stack, *cpu);
+    stack = (struct pcpu_stack *)pcpu_rseq_copy(stack, *id);
     *top = __atomic_load_n(&stack->top, __ATOMIC_RELAXED);
     return stack;
 }
 
-PCPU_INLINE bool pcpu_abi_stack_replace(struct pcpu_stack *copy, uint32_t cpu,
+PCPU_INLINE bool pcpu_abi_stack_replace(struct pcpu_stack *copy, ptrdiff_t field, uint32_t id,
                                         struct pcpu_stack_node *top, struct pcpu_stack_node *with)
 {
-    return pcpu_rseq_leave(pcpu_rseq_store_if(pcpu_abi.cpu_offset, cpu, &copy->top, (intptr_t)top,
-                                              (intptr_t)with, &copy->stopped, 0));
+    return pcpu_rseq_leave(pcpu_rseq_store_if(field, id, &copy->top, (intptr_t)top, (intptr_t)with,
+                                              &copy->stopped, 0));
 }
 
 PCPU_INLINE bool pcpu_abi_stack_try_push(struct pcpu_stack *stack, struct pcpu_stack_node *node)
 {
-    uint32_t cpu;
-    struct pcpu_stack *copy = pcpu_abi_stack_open(stack, &cpu, &node->next);
+    ptrdiff_t field = pcpu_rseq_field(stack);
+    uint32_t id;
+    struct pcpu_stack *copy = pcpu_abi_stack_open(stack, field, &id, &node->next);
 
-    return copy && pcpu_abi_stack_replace(copy, cpu, node->next, node);
+    return copy && pcpu_abi_stack_replace(copy, field, id, node->next, node);
 }
 
 PCPU_INLINE bool pcpu_abi_stack_try_pop(struct pcpu_stack *stack, struct pcpu_stack_node **top)
 {
-    uint32_t cpu;
-    struct pcpu_stack *copy = pcpu_abi_stack_open(stack, &cpu, top);
+    ptrdiff_t field = pcpu_rseq_field(stack);
+    uint32_t id;
+    struct pcpu_stack *copy = pcpu_abi_stack_open(stack, field, &id, top);
 
-    return copy &&
-           (!*top || pcpu_rseq_leave(pcpu_rseq_unlink(pcpu_abi.cpu_offset, cpu, copy, *top)));
+    return copy && (!*top || pcpu_rseq_leave(pcpu_rseq_unlink(field, id, copy, *top)));
 }
 
 /* Pushes `node` on the calling CPU's stack. */
 PCPU_INLINE void pcpu_stack_push(struct pcpu_stack *stack, struct pcpu_stack_node *node)
 {
     if (!PCPU_LIKELY(pcpu_abi_stack_try_push(stack, node)))
-        pcpu_abi_stack_push(stack, node);
+        pcpu_abi_stack_push_slow(stack, node);
 }
 
 /* Pops from the calling CPU's stack. NULL if that is empty, whatever other CPUs hold. */
@@ -78,7 +81,7 @@ PCPU_INLINE struct pcpu_stack_node *pcpu_stack_pop(struct pcpu_stack *stack)
 {
     struct pcpu_stack_node *top;
 
-    return PCPU_LIKELY(pcpu_abi_stack_try_pop(stack, &top)) ? top : pcpu_abi_stack_pop(stack);
+    return PCPU_LIKELY(pcpu_abi_stack_try_pop(stack, &top)) ? top : pcpu_abi_stack_pop_slow(stack);
 }
 
 /* Empties the calling CPU's stack and returns its nodes, newest first, linked by `next`. */

@@ -7,7 +7,7 @@
 
 #include <string.h>
 
-bool allocator_attr_is_valid(const char *name, const uint64_t reserved[16],
+bool allocator_attr_is_valid(const char *name, const void *reserved, size_t reserved_bytes,
                              const struct pcpu_hooks *hooks)
 {
     cpu_init();
@@ -15,7 +15,7 @@ bool allocator_attr_is_valid(const char *name, const uint64_t reserved[16],
         return false;
     if (hooks && (!hooks->map != !hooks->unmap || (hooks->discard && !hooks->map)))
         return false;
-    return is_zero(reserved, 16 * sizeof(*reserved));
+    return is_zero(reserved, reserved_bytes);
 }
 
 /* The setting is read once, so that a bad value is reported once. */
@@ -89,7 +89,7 @@ size_t allocator_trim(struct allocator *allocator)
     arena_trim(&allocator->arena);
     errno = saved;
     return page_offset(arena_total_released_pages(&allocator->arena) - before) *
-           cpu_count_active(allocator->arena.layout.nr_cpus);
+           layout_count_active(&allocator->arena.layout);
 }
 
 int allocator_check(struct allocator *allocator)

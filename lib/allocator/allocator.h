@@ -75,7 +75,7 @@ struct allocator_config {
 };
 
 /* Checks the fields that all attribute structs have, and initialises the layers below. */
-bool allocator_attr_is_valid(const char *name, const uint64_t reserved[16],
+bool allocator_attr_is_valid(const char *name, const void *reserved, size_t reserved_bytes,
                              const struct pcpu_hooks *hooks);
 
 /* `allocator` is zeroed. Its fast path stays disabled. */

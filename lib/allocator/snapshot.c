@@ -34,7 +34,7 @@ void allocator_snapshot(struct allocator *allocator, struct pcpu_stats *stats)
     const struct arrays *arrays = &allocator->arrays;
 
     *stats = (struct pcpu_stats){
-        .nr_active_cpus = cpu_count_active(allocator->arena.layout.nr_cpus),
+        .nr_active_cpus = layout_count_active(&allocator->arena.layout),
         .metadata_bytes = page_offset(own_pages(allocator)) + arrays_metadata_bytes(arrays),
     };
     for (unsigned class = 0; class < allocator->nr_sizes; ++class) {

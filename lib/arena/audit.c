@@ -43,8 +43,8 @@ static struct maps maps_of(const struct audit *audit, const struct range *range)
     return maps;
 }
 
-#define for_each_registered(cpu, maps, range)  \
-    cpu_for_each_active(cpu, (range)->nr_cpus) \
+#define for_each_registered(cpu, maps, range) \
+    range_for_each_active(cpu, range)         \
         if (bits_test((maps).registered, cpu))
 
 /* Moves `interval` on to the bytes of the next run in `map` below `limit`. False if there is none.
@@ -158,7 +158,7 @@ static struct maps begin(const struct audit *audit, struct range *range)
 
     audit_header(audit, range);
     maps = maps_of(audit, range);
-    cpu_for_each_active(cpu, range->nr_cpus)
+    range_for_each_active(cpu, range)
         if (!bits_test(maps.registered, cpu))
             register_cpu(audit, range, &maps, cpu);
     return maps;

@@ -41,7 +41,7 @@ static struct dense_cpus find_dense_cpus(const struct range *range)
     struct pagemap pagemap = pagemap_open();
     struct dense_cpus found = {0};
 
-    cpu_for_each_active(cpu, range->nr_cpus) {
+    range_for_each_active(cpu, range) {
         bool extends = found.nr_runs && found.runs[found.nr_runs - 1].end == cpu;
 
         if (!extends && found.nr_runs == DENSE_RUNS)

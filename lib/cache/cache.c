@@ -107,7 +107,9 @@ struct pcpu_cache *pcpu_cache_create_attr(const struct pcpu_cache_attr *attr)
 {
     struct pcpu_cache *cache;
 
-    if (!attr || !allocator_attr_is_valid(attr->name, attr->reserved, NULL) || !attr->size ||
+    if (!attr ||
+        !allocator_attr_is_valid(attr->name, attr->reserved, sizeof(attr->reserved), NULL) ||
+        !attr->size ||
         (attr->align && (!is_power_of_two(attr->align) || attr->align > os_page_bytes)) ||
         attr->capacity > PCPU_MAX_CACHE_CAPACITY)
         return fail_null(EINVAL);

@@ -1,5 +1,7 @@
 /*
- * Active CPUs: those whose copies a program may have touched. The set only grows.
+ * Active CPUs: those whose copies a program may have touched. A set of them only grows. The process
+ * has one for all that is indexed by CPU. A pool that is indexed by concurrency id has its own, and
+ * the library calls those ids CPUs too.
  *
  * A byte for each CPU answers "is it active?". A table answers "which is next?", so that a walk
  * costs one load for each active CPU however many are configured. An activation updates the table,
@@ -12,40 +14,45 @@
 
 #include <pcpu/internal/abi.h>
 
-/* For every CPU, the lowest active one above it XOR PCPU_MAX_CPUS, so that 0 reads as none. */
-HIDDEN extern uint16_t cpu_next_table[PCPU_MAX_CPUS];
+/* It starts zeroed, and CPU 0 is activated before any other use. */
+struct active_set {
+    uint8_t marks[PCPU_MAX_CPUS]; /* Inline code reads these through struct pcpu_abi_range. */
+    unsigned first_inactive;      /* Every CPU below this one is active. It may lag behind. */
+    /* For every CPU, the lowest active one above it XOR PCPU_MAX_CPUS, so that 0 reads as none. */
+    uint16_t next[PCPU_MAX_CPUS];
+};
 
-/* Every CPU below this one is active. It may lag behind. */
-HIDDEN extern unsigned cpu_first_inactive;
+/* The process's set. pcpu_abi.marks repeats its marks, and may lag behind them. */
+HIDDEN extern struct active_set active_cpus;
 
 /* Lock-free and async-signal-safe. Ends in a full fence, unless `cpu` was active already. */
-void cpu_activate(unsigned cpu);
+void cpu_activate(struct active_set *set, unsigned cpu);
 
-static inline bool cpu_is_active(unsigned cpu)
+static inline bool cpu_is_active(const struct active_set *set, unsigned cpu)
 {
-    return pcpu_abi_mark(cpu) != PCPU_ABI_INACTIVE;
+    return __atomic_load_n(&set->marks[cpu], __ATOMIC_ACQUIRE) != PCPU_ABI_INACTIVE;
 }
 
-/* It may be false for a moment after the last of them has become active. */
-static inline bool cpu_all_are_active(unsigned limit)
+/* Every CPU below the result is active. It may be too low for a moment after an activation. */
+static inline unsigned cpu_first_inactive(const struct active_set *set)
 {
-    return __atomic_load_n(&cpu_first_inactive, __ATOMIC_ACQUIRE) >= limit;
+    return __atomic_load_n(&set->first_inactive, __ATOMIC_ACQUIRE);
 }
 
 /* The next active CPU above `cpu`, or a number above every CPU. */
-static inline unsigned cpu_next_active(unsigned cpu)
+static inline unsigned cpu_next_active(const struct active_set *set, unsigned cpu)
 {
-    return load_relaxed(&cpu_next_table[cpu]) ^ (unsigned)PCPU_MAX_CPUS;
+    return load_relaxed(&set->next[cpu]) ^ (unsigned)PCPU_MAX_CPUS;
 }
 
-#define cpu_for_each_active(cpu, limit) \
-    for (unsigned(cpu) = 0; (cpu) < (limit); (cpu) = cpu_next_active(cpu))
+#define cpu_for_each_active(cpu, set, limit) \
+    for (unsigned(cpu) = 0; (cpu) < (limit); (cpu) = cpu_next_active((set), (cpu)))
 
-static inline unsigned cpu_count_active(unsigned limit)
+static inline unsigned cpu_count_active(const struct active_set *set, unsigned limit)
 {
     unsigned count = 0;
 
-    cpu_for_each_active(cpu, limit)
+    cpu_for_each_active(cpu, set, limit)
         count++;
     return count;
 }

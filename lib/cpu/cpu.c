@@ -53,7 +53,7 @@ static void init_once(void)
     pagemap_init();
     cpu_config.count = os_count_cpus();
     choose_rseq();
-    cpu_activate(0);
+    cpu_activate(&active_cpus, 0);
     errno = saved;
 }
 
@@ -97,7 +97,7 @@ unsigned cpu_current_cid(void)
 /* CPU 0's mark is the last thing that cpu_init() sets. */
 static void cpu_ensure_init(void)
 {
-    if (unlikely(!cpu_is_active(0)))
+    if (unlikely(!pcpu_abi_mark(0)))
         cpu_init();
 }
 
@@ -126,5 +126,5 @@ void pcpu_activate(int cpu)
         report("no such CPU: %d is not in 0 to %d", cpu, PCPU_MAX_CPUS - 1);
         abort();
     }
-    cpu_activate((unsigned)cpu);
+    cpu_activate(&active_cpus, (unsigned)cpu);
 }

@@ -151,7 +151,7 @@ struct pcpu_heap *pcpu_heap_create(const struct pcpu_heap_attr *attr)
     struct pcpu_heap *heap;
 
     attr = attr ? attr : &defaults;
-    if (!allocator_attr_is_valid(attr->name, attr->reserved, &attr->hooks))
+    if (!allocator_attr_is_valid(attr->name, attr->reserved, sizeof(attr->reserved), &attr->hooks))
         return fail_null(EINVAL);
     heap = os_map(sizeof(*heap));
     if (heap) {

@@ -55,14 +55,14 @@ static struct range *range_with_cpu(const void *ptr, int cpu)
 }
 
 /* Every access to a robust pool comes here, so only a CPU's first may make a system call. */
-void pcpu_abi_admit(const void *ptr, int cpu)
+void pcpu_abi_activate(const void *ptr, int cpu)
 {
     const struct range *range = range_with_cpu(ptr, cpu);
 
     shadow_check_addressable(ptr);
-    if (cpu_is_active((unsigned)cpu))
+    if (cpu_is_active(range_active(range), (unsigned)cpu))
         return;
-    cpu_activate((unsigned)cpu);
+    cpu_activate(range_active(range), (unsigned)cpu);
     audit_guard(&arena_of(range)->audit, range, (unsigned)cpu);
 }
 
@@ -73,9 +73,15 @@ const void *pcpu_abi_peek(const void *ptr, int cpu)
 
 int pcpu_abi_next_active(const void *ptr, int cpu)
 {
-    unsigned next = cpu_next_active((unsigned)cpu);
+    const struct range *range = object_range(ptr);
+    unsigned next = cpu_next_active(range_active(range), (unsigned)cpu);
 
-    return next < object_range(ptr)->nr_cpus ? (int)next : -1;
+    return next < range->nr_cpus ? (int)next : -1;
+}
+
+int pcpu_abi_this_id(const void *ptr)
+{
+    return (int)local_id(object_range(ptr));
 }
 
 size_t pcpu_size(const void *ptr)

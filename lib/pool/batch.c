@@ -128,7 +128,7 @@ void pool_consider_batching(struct pcpu_pool *pool)
     /* The audit has to see each object's poison before its reset. */
     if (pool_is_batching(pool) || arena->audit.on)
         return;
-    cpu_for_each_active(cpu, arena->layout.nr_cpus)
+    cpu_for_each_active(cpu, layout_active(&arena->layout), arena->layout.nr_cpus)
         if (++count > FEW_CPUS) {
             saved = errno;
             start_batching(pool);

@@ -11,6 +11,7 @@
 #define ARRAY_OBJECTS 32
 
 struct pcpu_pool default_pool;
+static struct pcpu_pool counter_pool;
 
 static void pool_free_batch(struct allocator *allocator, unsigned class, void *const *entries,
                             size_t count)
@@ -37,14 +38,22 @@ static bool needs_anonymous_memory(const struct pcpu_pool_attr *attr)
     return attr->numa || attr->hooks.map;
 }
 
+/* A concurrency id has no node, and may be as high as any CPU number. */
+static bool index_is_valid(const struct pcpu_pool_attr *attr)
+{
+    if (attr->index != PCPU_INDEX_CID)
+        return attr->index == PCPU_INDEX_CPU;
+    return !attr->numa && (!attr->nr_cpus || (unsigned)attr->nr_cpus >= cpu_config.count);
+}
+
 static bool attr_is_valid(const struct pcpu_pool_attr *attr)
 {
-    if (!allocator_attr_is_valid(attr->name, attr->reserved, &attr->hooks))
+    if (!allocator_attr_is_valid(attr->name, attr->reserved, sizeof(attr->reserved), &attr->hooks))
         return false;
     if (attr->stride && (!is_power_of_two(attr->stride) || attr->stride < os_page_bytes ||
                          attr->stride > PCPU_MAX_STRIDE))
         return false;
-    return attr->nr_cpus >= 0 && attr->nr_cpus <= PCPU_MAX_CPUS &&
+    return attr->nr_cpus >= 0 && attr->nr_cpus <= PCPU_MAX_CPUS && index_is_valid(attr) &&
            (unsigned)attr->populate <= PCPU_POPULATE_COW_INIT &&
            !(attr->populate == PCPU_POPULATE_COW_INIT && needs_anonymous_memory(attr));
 }
@@ -102,6 +111,12 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
         .arena.granule_shift = UNIT_SHIFT,
     };
 
+    if (attr->index == PCPU_INDEX_CID) {
+        cpu_activate(&pool->cids, 0);
+        config.arena.layout.cids = &pool->cids;
+        config.own_bytes =
+            (size_t)((char *)(pool->cids.next + config.arena.layout.nr_cpus) - (char *)pool);
+    }
     /* A template saves nothing if there is only one CPU to share it. */
     pool->populate = needs_anonymous_memory(attr) || config.arena.layout.nr_cpus == 1
                          ? PCPU_POPULATE_COW_ZERO
@@ -126,6 +141,17 @@ struct pcpu_pool *pool_or_default(struct pcpu_pool *pool)
     if (!pool)
         allocator_ensure_default(&default_pool.allocator, init_default);
     return pool ? pool : &default_pool;
+}
+
+static void init_counters(void)
+{
+    pool_init(&counter_pool, &(struct pcpu_pool_attr){.name = "counters", .index = PCPU_INDEX_CID});
+}
+
+struct pcpu_pool *pool_for_counters(void)
+{
+    allocator_ensure_default(&counter_pool.allocator, init_counters);
+    return &counter_pool;
 }
 
 struct pcpu_pool *pcpu_pool_create(const struct pcpu_pool_attr *attr)
@@ -155,7 +181,12 @@ int pcpu_pool_destroy(struct pcpu_pool *pool)
 
 size_t pcpu_pool_trim(struct pcpu_pool *pool)
 {
-    return allocator_trim(&pool_or_default(pool)->allocator);
+    size_t bytes = allocator_trim(&pool_or_default(pool)->allocator);
+
+    /* The program has no other name for the counters' pool. */
+    if (!pool && __atomic_load_n(&counter_pool.allocator.ready, __ATOMIC_ACQUIRE))
+        bytes += allocator_trim(&counter_pool.allocator);
+    return bytes;
 }
 
 int pcpu_pool_check(struct pcpu_pool *pool)

@@ -67,6 +67,7 @@ struct pcpu_pool {
 
     struct chunk_lists lists[LISTS_WITH_TEMPLATES];
     struct array_class classes[3 * POOL_CLASSES]; /* A pool that does not batch touches a third. */
+    struct active_set cids; /* A pool that is indexed by CPU never touches it. */
 };
 
 struct pool_request {
@@ -80,6 +81,9 @@ HIDDEN extern const struct allocator_type pool_type;
 
 /* `pool`, or the default one, ready for use. */
 struct pcpu_pool *pool_or_default(struct pcpu_pool *pool);
+
+/* The pool of all counters, ready for use. */
+struct pcpu_pool *pool_for_counters(void);
 
 /* The alloc_batch() of pool_type. `request` is part of a struct pool_request. */
 size_t pool_alloc_batch(struct allocator *allocator, unsigned class, struct request *request,

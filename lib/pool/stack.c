@@ -125,7 +125,7 @@ static struct pcpu_stack_node *take_guarded(struct pcpu_stack *copy, bool all)
 /* The caller's copy. If a drain has stopped it, waits for that to end. */
 static struct local await_copy(struct pcpu_stack *stack)
 {
-    struct local local = local_of(stack, false);
+    struct local local = local_of(stack);
     struct pcpu_stack *copy = local.copy;
     struct guard guard;
 
@@ -147,7 +147,7 @@ static bool replace_top(struct local local, struct pcpu_stack_node *top,
     return local_store_if(local, &copy->top, (intptr_t)top, (intptr_t)with, &copy->stopped, 0);
 }
 
-void pcpu_abi_stack_push(struct pcpu_stack *stack, struct pcpu_stack_node *node)
+void pcpu_abi_stack_push_slow(struct pcpu_stack *stack, struct pcpu_stack_node *node)
 {
     for (;;) {
         struct local local = await_copy(stack);
@@ -177,7 +177,7 @@ ALWAYS_INLINE struct pcpu_stack_node *take(struct pcpu_stack *stack, bool all)
     }
 }
 
-struct pcpu_stack_node *pcpu_abi_stack_pop(struct pcpu_stack *stack)
+struct pcpu_stack_node *pcpu_abi_stack_pop_slow(struct pcpu_stack *stack)
 {
     return take(stack, false);
 }
@@ -187,8 +187,8 @@ struct pcpu_stack_node *pcpu_stack_take_all(struct pcpu_stack *stack)
     return take(stack, true);
 }
 
-#define for_each_copy(copy, stack)                     \
-    cpu_for_each_active(cpu, range_of(stack)->nr_cpus) \
+#define for_each_copy(copy, stack)              \
+    range_for_each_active(cpu, range_of(stack)) \
         for (struct pcpu_stack * (copy) = pcpu_rseq_copy((stack), cpu); (copy); (copy) = NULL)
 
 /* Puts `list` at *tail, and returns the link at its end. */

@@ -33,10 +33,10 @@ ALWAYS_INLINE void reset_every_cpu(const struct reset_batch *batch, bool zeros)
 {
     const struct range *range = batch->range;
 
-    cpu_for_each_active(cpu, range->nr_cpus) {
+    range_for_each_active(cpu, range) {
         char *stride = range_copy(range, cpu, 0);
-        const char *next = range_copy(
-            range, cpu_next_active(cpu) < range->nr_cpus ? cpu_next_active(cpu) : cpu, 0);
+        unsigned next_cpu = cpu_next_active(range_active(range), cpu);
+        const char *next = range_copy(range, next_cpu < range->nr_cpus ? next_cpu : cpu, 0);
 
         reset_pieces(stride, next, range->template, zeros, &batch->lines, CACHE_LINE);
         if (batch->narrow_bytes == 16)

@@ -48,7 +48,7 @@ static uint64_t populated_by_any(const struct range *range, size_t word)
 {
     uint64_t populated = load_relaxed(&range->inactive_populated[word]);
 
-    cpu_for_each_active(cpu, range->nr_cpus)
+    range_for_each_active(cpu, range)
         populated |= load_relaxed(&range_populated(range, cpu)[word]);
     return populated;
 }

@@ -9,7 +9,7 @@
 
 unsigned populate_next_cpu(const struct range *range, unsigned cpu, size_t first, size_t end)
 {
-    unsigned active = cpu_next_active(cpu);
+    unsigned active = cpu_next_active(range_active(range), cpu);
 
     if (populate_includes_inactive(range, first, end))
         while (++cpu < min_size(active, range->nr_cpus))
@@ -46,7 +46,7 @@ static void reset_copy(struct range *range, unsigned cpu, size_t from, size_t to
 
         end = page_piece_end(from, to);
         if (!bits_test(populated, page)) {
-            if (known || !cpu_is_active(cpu) ||
+            if (known || !cpu_is_active(range_active(range), cpu) ||
                 (initial ? !memcmp(copy, initial, end - from) : is_zero(copy, end - from)))
                 continue;
             bits_set_shared(populated, page, page + 1);
@@ -66,7 +66,7 @@ void populate_reset(struct range *range, size_t from, size_t to)
         bool known = false;
 
         /* The bits of an inactive CPU are exact already. */
-        if (end - first >= REFRESH_PAGES && cpu_is_active(cpu) &&
+        if (end - first >= REFRESH_PAGES && cpu_is_active(range_active(range), cpu) &&
             bits_find(populated, first, end, false) < end) {
             if (!opened)
                 pagemap = pagemap_open();
@@ -105,7 +105,7 @@ void populate_refresh(struct range *range, size_t first, size_t end)
 {
     struct pagemap pagemap = pagemap_open();
 
-    cpu_for_each_active(cpu, range->nr_cpus)
+    range_for_each_active(cpu, range)
         if (!ask_kernel(range, &pagemap, cpu, first, end, range_populated(range, cpu)))
             populate_mark(range, cpu, first, end);
     pagemap_close(&pagemap);
@@ -144,13 +144,14 @@ bool populate_discard(struct range *range, struct bits_run pages)
 void populate_observe(const struct range *range, struct pagemap *pagemap, unsigned cpu,
                       size_t first, size_t end, uint64_t *bits)
 {
-    if (!cpu_is_active(cpu) && !populate_includes_inactive(range, first, end))
+    if (!cpu_is_active(range_active(range), cpu) && !populate_includes_inactive(range, first, end))
         return;
     if (ask_kernel(range, pagemap, cpu, first, end, bits))
         return;
     for (size_t page = first; page < end; page++)
-        if (cpu_is_active(cpu) ? bits_test(range->occupied, page) || bits_test(range->dirty, page)
-                               : bits_test(range_populated(range, cpu), page))
+        if (cpu_is_active(range_active(range), cpu)
+                ? bits_test(range->occupied, page) || bits_test(range->dirty, page)
+                : bits_test(range_populated(range, cpu), page))
             bits_fill(bits, page, page + 1, true);
 }
 
@@ -158,8 +159,9 @@ const void *populate_peek(const struct range *range, unsigned cpu, size_t offset
 {
     size_t page = page_of(offset);
 
-    if (cpu_is_active(cpu) || (populate_includes_inactive(range, page, page + 1) &&
-                               bits_test(range_populated(range, cpu), page)))
+    if (cpu_is_active(range_active(range), cpu) ||
+        (populate_includes_inactive(range, page, page + 1) &&
+         bits_test(range_populated(range, cpu), page)))
         return range_copy(range, cpu, offset);
     if (range->template)
         return range->template + offset;

@@ -52,10 +52,18 @@ static uint64_t checksum_of(const struct range *range)
         chunk->align_fails,
         chunk->scanner,
         range->owner,
+        range->abi.marks,
     };
     const size_t sizes[] = {
-        range->backing.bytes, range->row_words, range->abi.stride, range->abi.cpu_limit,
-        range->nr_cpus,       chunk->units,     chunk->blocks,
+        range->backing.bytes,
+        range->row_words,
+        range->abi.stride,
+        range->abi.id_limit,
+        (size_t)range->abi.id_offset,
+        range->nr_cpus,
+        chunk->units,
+        chunk->blocks,
+        range->abi.id_limit ? 0 : range->abi.cpu_limit, /* It may rise: see pool/released.c. */
     };
     uint64_t checksum = 0;
 
@@ -69,6 +77,19 @@ static uint64_t checksum_of(const struct range *range)
 bool range_checksum_is_valid(const struct range *range)
 {
     return range->checksum == checksum_of(range);
+}
+
+static struct pcpu_abi_range abi_of(const struct layout *layout)
+{
+    uint32_t id_limit = layout->robust ? 0 : layout->nr_cpus;
+
+    return (struct pcpu_abi_range){
+        .marks = layout_active(layout)->marks,
+        .id_offset = (int32_t)(layout->cids ? pcpu_abi.cid_offset : pcpu_abi.cpu_offset),
+        .id_limit = id_limit,
+        .stride = (uint32_t)layout->stride,
+        .cpu_limit = layout->cids ? 0 : id_limit,
+    };
 }
 
 static struct range *header_init(const struct layout *layout, const struct header_offsets *offsets,
@@ -95,7 +116,7 @@ static struct range *header_init(const struct layout *layout, const struct heade
         .pool_bytes = layout->is_pool ? (uint32_t)layout->usable_bytes : 0,
         .trusted_bytes = TEMPLATE_ALL_TRUSTED,
         .nr_cpus = (uint16_t)layout->nr_cpus,
-        .abi = {(uint32_t)layout->stride, layout->robust ? 0 : layout->nr_cpus},
+        .abi = abi_of(layout),
     };
     chunk_init(&range->chunk, layout->usable_bytes >> layout->unit_shift, base - offsets->index,
                base - offsets->bitmaps);
@@ -139,7 +160,7 @@ static bool run_init(struct range *range)
             return false;
         }
         if (layout->robust && range_guard_is_read(range, cpu)) /* The callback may have set it. */
-            range_of(range_copy(range, cpu + 1, 0))->abi.cpu_limit = 0;
+            range_of(range_copy(range, cpu + 1, 0))->abi = (struct pcpu_abi_range){0};
     }
     errno = saved;
     populate_refresh_all(range);
@@ -235,7 +256,7 @@ size_t range_metadata_bytes(const struct range *range)
     struct bits_run align_fails = chunk_align_fail_bytes(&range->chunk);
 
     if (!load_relaxed(&range->any_inactive_populated)) {
-        cpu_for_each_active(cpu, layout->nr_cpus)
+        range_for_each_active(cpu, range)
             rows = cpu + 1;
     }
     if (align_fails.to)

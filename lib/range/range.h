@@ -14,6 +14,7 @@
 #define PCPU_RANGE_RANGE_H
 
 #include "chunk/chunk.h"
+#include "cpu/active.h"
 #include "os/memory.h"
 #include "range/backing.h"
 
@@ -27,11 +28,12 @@ struct layout {
     size_t stride;
     size_t usable_bytes; /* The stride less its guard page. */
     unsigned nr_cpus;
-    unsigned unit_shift; /* A unit of the chunk is 1 << unit_shift bytes. */
-    size_t extra_bytes;  /* Zeroed room just below the header, for the layers above. */
-    size_t audit_bytes;  /* Zeroed room for the audit, which touches it sparsely. */
-    bool is_pool;        /* Every new object is reset, so it pays to learn which pages are clean. */
-    bool robust;         /* Misuse is reported. */
+    struct active_set *cids; /* The active ids if copies go by concurrency id, and else NULL. */
+    unsigned unit_shift;     /* A unit of the chunk is 1 << unit_shift bytes. */
+    size_t extra_bytes;      /* Zeroed room just below the header, for the layers above. */
+    size_t audit_bytes;      /* Zeroed room for the audit, which touches it sparsely. */
+    bool is_pool; /* Every new object is reset, so it pays to learn which pages are clean. */
+    bool robust;  /* Misuse is reported. */
     bool huge_pages;
     bool numa; /* Each stride prefers its CPU's node. */
     struct pcpu_hooks hooks;
@@ -76,7 +78,7 @@ struct range {
     uint32_t pool_bytes;         /* layout->usable_bytes in a pool's range, and 0 in any other. */
     uint32_t row_words;          /* The length of each page map. */
     bool any_inactive_populated; /* `inactive_populated` has had a bit set. */
-    uint16_t nr_cpus;            /* layout->nr_cpus, which abi.cpu_limit need not be. */
+    uint16_t nr_cpus;            /* layout->nr_cpus, which abi.id_limit need not be. */
     struct pcpu_abi_range abi;   /* What the inline accessors read. */
 };
 
@@ -123,6 +125,25 @@ static inline char *range_base(const struct range *range)
     return (char *)(range + 1);
 }
 
+static inline struct active_set *layout_active(const struct layout *layout)
+{
+    return layout->cids ? layout->cids : &active_cpus;
+}
+
+static inline unsigned layout_count_active(const struct layout *layout)
+{
+    return cpu_count_active(layout_active(layout), layout->nr_cpus);
+}
+
+/* layout_active(), from the cache line that the fast paths read. */
+static inline struct active_set *range_active(const struct range *range)
+{
+    return container_of(range->abi.marks, struct active_set, marks);
+}
+
+#define range_for_each_active(cpu, range) \
+    cpu_for_each_active(cpu, range_active(range), (range)->nr_cpus)
+
 static inline char *range_copy(const struct range *range, unsigned cpu, size_t offset)
 {
     return range_base(range) + (size_t)cpu * range->abi.stride + offset;
@@ -130,7 +151,7 @@ static inline char *range_copy(const struct range *range, unsigned cpu, size_t o
 
 /*
  * Whether a CPU's stride has a guard page that ends at an aligned address. Inline code that is
- * given a copy above that address takes the page for a header, and must read a `cpu_limit` of 0.
+ * given a copy above that address takes the page for a header, and must read zeros there.
  */
 static inline bool range_guard_is_read(const struct range *range, unsigned cpu)
 {

@@ -116,7 +116,7 @@ bool template_accepts(const struct range *range, size_t from, size_t to, const s
 static void require_stores(struct range *range, size_t page)
 {
     cpu_fence();
-    cpu_for_each_active(cpu, range->nr_cpus)
+    range_for_each_active(cpu, range)
         populate_mark(range, cpu, page, page + 1);
     bits_fill(range->dirty, page, page + 1, true);
 }
@@ -174,11 +174,12 @@ void template_write(struct range *range, size_t from, size_t to, const struct va
 ALWAYS_INLINE void rewrite(struct range *range, size_t from, const void *value, size_t bytes,
                            size_t width)
 {
+    const struct active_set *active = range_active(range);
     char *object = range_copy(range, 0, from);
     size_t stride = range->abi.stride, nr_cpus = range->nr_cpus;
 
     /* Only an inactive CPU has to get the value from the template. */
-    if (!cpu_all_are_active(range->nr_cpus)) {
+    if (cpu_first_inactive(active) < range->nr_cpus) {
         small_copy(range->template + from, value, bytes, width);
         /* Its fence also stands for the one in require_stores(). */
         if (unlikely(!views_follow(range, page_of(from))) ||
@@ -187,9 +188,9 @@ ALWAYS_INLINE void rewrite(struct range *range, size_t from, const void *value, 
             return;
         }
     }
-    cpu_for_each_active(cpu, nr_cpus) {
+    cpu_for_each_active(cpu, active, nr_cpus) {
         /* The walk finds a CPU just before it is active, and a reset then trusts its bits. */
-        if (unlikely(!cpu_is_active(cpu)))
+        if (unlikely(!cpu_is_active(active, cpu)))
             populate_mark(range, cpu, page_of(from), page_above(from + bytes));
         small_copy(object + cpu * stride, value, bytes, width);
     }

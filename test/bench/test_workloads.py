@@ -8,7 +8,7 @@ from pcpu_bench.results import Cell, Results
 from support import CONTENDERS
 
 TINY = catalog.Effort(rounds=1, sure_rounds=1, case_seconds=0, pass_ms=0, shrink=1000)
-NAMES = "pcpu", "librseq-init", "padded-glibc", "pcpu-cache", "pcpu-malloc"
+NAMES = "pcpu", "pcpu-cid", "librseq-init", "padded-glibc", "pcpu-cache", "pcpu-malloc"
 
 
 def small(workload):
@@ -28,10 +28,6 @@ class Catalog(unittest.TestCase):
         results = Results([small(workload) for workload in catalog.workloads(TINY)
                            if workload.method in (catalog.Method.TIME, catalog.Method.MEMORY)])
         schedule.register(results, [CONTENDERS[name] for name in NAMES])
-        schedule.register(results, [CONTENDERS["pcpu-cid"]])
-        if "pcpu-cid" in results.skipped:
-            self.assertIn("has no PCPU_INDEX_CID", results.skipped["pcpu-cid"])
-            results.contenders.append(replace(CONTENDERS["pcpu-cid"], variant="default"))
         schedule.measure(results, TINY)
         self.assertEqual(results.failures, [])
         for workload in results.workloads:

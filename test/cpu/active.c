@@ -8,7 +8,7 @@
 
 static bool walk_finds(unsigned wanted)
 {
-    cpu_for_each_active(cpu, wanted + 1)
+    cpu_for_each_active(cpu, &active_cpus, wanted + 1)
         if (cpu == wanted)
             return true;
     return false;
@@ -19,14 +19,14 @@ static void require_active_set(const bool *expected)
     unsigned next = 0, count = 0;
 
     for (unsigned cpu = 0; cpu < PCPU_MAX_CPUS; cpu++) {
-        require(cpu_is_active(cpu) == expected[cpu]);
+        require(cpu_is_active(&active_cpus, cpu) == expected[cpu]);
         require((cpu == next) == expected[cpu]);
         if (expected[cpu])
-            next = cpu_next_active(cpu);
+            next = cpu_next_active(&active_cpus, cpu);
         count += expected[cpu];
     }
     require(next >= PCPU_MAX_CPUS);
-    require(cpu_count_active(PCPU_MAX_CPUS) == count);
+    require(cpu_count_active(&active_cpus, PCPU_MAX_CPUS) == count);
 }
 
 TEST(asking_which_cpu_activates_none)
@@ -106,22 +106,22 @@ static void on_fault(int signal)
 
 static void activate_interrupted_by(void (*handler)(void))
 {
-    if (UNDER_TSAN || 3 * page_bytes() > sizeof(cpu_next_table))
+    if (UNDER_TSAN || 3 * page_bytes() > sizeof(active_cpus.next))
         test_skip("an activation cannot be stopped half-way here");
-    trap_page = (char *)align_up((uintptr_t)cpu_next_table + page_bytes(), page_bytes());
+    trap_page = (char *)align_up((uintptr_t)active_cpus.next + page_bytes(), page_bytes());
     interruption = handler;
     require(sigaction(SIGSEGV, &(struct sigaction){.sa_handler = on_fault}, NULL) == 0);
     require(mprotect(trap_page, page_bytes(), PROT_READ) == 0);
     pcpu_activate(HIGHEST);
-    require(interrupted && cpu_is_active(HIGHEST) && walk_finds(HIGHEST));
+    require(interrupted && cpu_is_active(&active_cpus, HIGHEST) && walk_finds(HIGHEST));
 }
 
 static void repeat_the_activation(void)
 {
-    require(!cpu_is_active(HIGHEST));
+    require(!cpu_is_active(&active_cpus, HIGHEST));
     pcpu_activate(HIGHEST);
     for (unsigned cpu = 0; cpu < HIGHEST; cpu++)
-        require(cpu_next_active(cpu) == HIGHEST);
+        require(cpu_next_active(&active_cpus, cpu) == HIGHEST);
 }
 
 TEST(a_signal_handler_finishes_the_activation_that_it_interrupts)

@@ -67,7 +67,7 @@ size_t fixture_private_pages(const struct range *range, unsigned cpu)
 void fixture_require_inactive_untouched(const struct range *range)
 {
     for (unsigned cpu = 0; cpu < range->nr_cpus; cpu++)
-        require_msg(cpu_is_active(cpu) ||
+        require_msg(cpu_is_active(&active_cpus, cpu) ||
                         !page_table_count(range_copy(range, cpu, 0), range->abi.stride).pages,
                     "the stride of inactive CPU %u was touched", cpu);
 }

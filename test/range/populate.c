@@ -29,7 +29,7 @@ static void write_some_pages(void)
 
     fixture_alloc(range, 0, page_offset(PAGES));
     for (size_t page = 0; page < PAGES; page++) {
-        cpu_for_each_active(cpu, CPUS) {
+        cpu_for_each_active(cpu, &active_cpus, CPUS) {
             if (cpu ? rng_below(&rng, 3) : page % 2)
                 continue;
             *range_copy(range, cpu, page_offset(page) + rng_below(&rng, page_bytes())) = 1;
@@ -40,7 +40,7 @@ static void write_some_pages(void)
 
 static void require_row(unsigned cpu, const uint64_t *row)
 {
-    if (assuming && cpu_is_active(cpu))
+    if (assuming && cpu_is_active(&active_cpus, cpu))
         require(bits_count(row, 0, PAGES) == PAGES);
     else
         require_msg(!memcmp(row, written[cpu], sizeof(written[cpu])), "wrong map for CPU %u", cpu);
@@ -131,7 +131,7 @@ TEST_LOOP(a_large_reset_touches_only_what_was_written, EACH_KIND)
     start(_i);
     write_some_pages();
     populate_reset(range, 0, page_offset(PAGES));
-    cpu_for_each_active(cpu, CPUS) {
+    cpu_for_each_active(cpu, &active_cpus, CPUS) {
         require(assuming || page_table_count(range_copy(range, cpu, 0), page_offset(PAGES)).pages ==
                                 bits_count(written[cpu], 0, PAGES));
         require(is_filled(range_copy(range, cpu, 0), 0, page_offset(PAGES)));
@@ -154,11 +154,11 @@ TEST_LOOP(a_reset_keeps_to_its_bytes, EACH_KIND)
         size_t from = 4 * rng_below(&rng, page_bytes());
         size_t to = from + 4 * rng_between(&rng, 1, round % 2 ? 64 : 4 * page_bytes());
 
-        cpu_for_each_active(cpu, CPUS)
+        cpu_for_each_active(cpu, &active_cpus, CPUS)
             memset(range_copy(range, cpu, 0), 7, bytes);
         if (round % 4 != 1 || !try_reset(from, to - from))
             populate_reset(range, from, to);
-        cpu_for_each_active(cpu, CPUS) {
+        cpu_for_each_active(cpu, &active_cpus, CPUS) {
             require(is_filled(range_copy(range, cpu, 0), 7, from));
             require(is_filled(range_copy(range, cpu, from), 0, to - from));
             require(is_filled(range_copy(range, cpu, to), 7, bytes - to));
@@ -198,7 +198,7 @@ TEST_LOOP(a_value_stored_everywhere_is_seen_and_undone_everywhere, EACH_KIND)
     fixture_free(range, from, 8);
     require(fixture_release(range, (struct bits_run){0, 2}));
     fixture_require_inactive_untouched(range);
-    require(!cpu_is_active(INACTIVE));
+    require(!cpu_is_active(&active_cpus, INACTIVE));
 }
 
 static int scribble(void *context, void *stride, size_t bytes, int cpu)

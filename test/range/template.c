@@ -52,7 +52,7 @@ TEST(a_new_value_beside_a_live_object_is_stored_for_every_active_cpu)
     require_value(range, 0, &first);
     require_value(range, 12, &second);
     fixture_require_inactive_untouched(range);
-    cpu_activate(INACTIVE);
+    cpu_activate(&active_cpus, INACTIVE);
     require_value(range, 12, &second);
 }
 
@@ -85,7 +85,7 @@ TEST(values_reach_views_that_were_locked_in_memory)
     place(range, page_bytes(), &second, 1);
     place(range, page_bytes() + 8, &second, 1);
     for (unsigned cpu = 0; cpu < CPUS; cpu++)
-        cpu_activate(cpu);
+        cpu_activate(&active_cpus, cpu);
     require_value(range, 0, &first);
     require_value(range, 12, &second);
     require_value(range, page_bytes(), &second);

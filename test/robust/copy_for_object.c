@@ -95,8 +95,9 @@ TEST(only_a_robust_pool_leaves_the_inline_path)
     for (int robust = 0; robust < 2; robust++) {
         struct pcpu_pool *pool =
             pcpu_pool_create(&(struct pcpu_pool_attr){.robust = robust, .nr_cpus = 5});
+        const struct pcpu_abi_range *range = pcpu_abi_range_of(pcpu_pool_alloc(pool, 8, 0));
 
-        ck_assert_uint_eq(pcpu_abi_range_of(pcpu_pool_alloc(pool, 8, 0))->cpu_limit,
-                          robust ? 0 : 5);
+        ck_assert_uint_eq(range->id_limit, robust ? 0 : 5);
+        ck_assert_uint_eq(range->cpu_limit, robust ? 0 : 5);
     }
 }

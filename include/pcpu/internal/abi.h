@@ -52,25 +52,31 @@ enum {
 
 struct pcpu_abi {
     /* Offsets from the thread pointer into the thread's rseq area. Zero without rseq. */
-    ptrdiff_t cs_offset;  /* rseq_cs */
-    ptrdiff_t cpu_offset; /* cpu_id */
-    ptrdiff_t cid_offset; /* mm_cid where the kernel has it, else cpu_id */
-    uint8_t marks[PCPU_MAX_CPUS];
+    ptrdiff_t cs_offset;          /* rseq_cs */
+    ptrdiff_t cpu_offset;         /* cpu_id */
+    ptrdiff_t cid_offset;         /* mm_cid where the kernel has it, else cpu_id */
+    uint8_t marks[PCPU_MAX_CPUS]; /* The process's active CPUs. */
 };
 
 /*
- * The last bytes of a range's header, just below its aligned base. A range may have more CPUs than
- * `cpu_limit` says: a robust pool has 0 there, so that the library sees every pointer.
+ * The last bytes of a range's header, just below its aligned base. New fields go in front.
+ *
+ * An *id* is the number of a copy: a CPU number or a concurrency id, as the pool's index says. A
+ * range may have more copies than `id_limit`: a robust pool has 0 there, so that the library sees
+ * every pointer.
  */
 struct pcpu_abi_range {
+    const uint8_t *marks; /* For each id, whether it is active in this pool. */
+    int32_t id_offset;    /* The `cpu_offset` or the `cid_offset` of struct pcpu_abi. */
+    uint32_t id_limit;    /* For this id and those above it, inline code calls the library. */
     uint32_t stride;
-    uint32_t cpu_limit; /* For this CPU and those above it, inline code calls the library. */
+    uint32_t cpu_limit; /* The same for the inline code of release 0.1, which reads no index. */
 };
 
 PCPU_API extern struct pcpu_abi pcpu_abi;
 
 /* Activates `cpu` for an access to `ptr`. Aborts if there is no such CPU, or `ptr` is a copy. */
-PCPU_API __attribute__((cold)) void pcpu_abi_admit(const void *ptr, int cpu);
+PCPU_API __attribute__((cold)) void pcpu_abi_activate(const void *ptr, int cpu);
 
 #ifdef PCPU_ABI_ASAN
 int __asan_address_is_poisoned(const volatile void *address);
@@ -100,6 +106,12 @@ PCPU_INLINE void *pcpu_abi_copy(const void *ptr, uint32_t cpu, size_t stride)
 PCPU_INLINE unsigned pcpu_abi_mark(uint32_t cpu)
 {
     return __atomic_load_n(&pcpu_abi.marks[cpu], __ATOMIC_ACQUIRE);
+}
+
+/* `id` is below the range's `id_limit`. */
+PCPU_INLINE unsigned pcpu_abi_range_mark(const struct pcpu_abi_range *range, uint32_t id)
+{
+    return __atomic_load_n(&range->marks[id], __ATOMIC_ACQUIRE);
 }
 
 PCPU_END_DECLS

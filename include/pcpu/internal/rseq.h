@@ -40,10 +40,10 @@
     ".quad 1f, 2f - 1f, 4f\n"           \
     ".popsection\n"
 
-#define PCPU_RSEQ_ADD_OPERANDS                                                                    \
-    [cs] "r"(pcpu_abi.cs_offset), [ptr] "r"(ptr), [limit] "m"(pcpu_abi_range_of(ptr)->cpu_limit), \
-        [stride] "r"((size_t)pcpu_abi_range_of(ptr)->stride), [marks] "r"(pcpu_abi.marks),        \
-        [active] "i"(PCPU_ABI_ACTIVE_RSEQ)
+#define PCPU_RSEQ_ADD_OPERANDS                                                            \
+    [cs] "r"(cs), [field] "r"((ptrdiff_t)range->id_offset), [limit] "m"(range->id_limit), \
+        [marks] "r"(range->marks), [active] "i"(PCPU_ABI_ACTIVE_RSEQ), [ptr] "r"(ptr),    \
+        [stride] "r"((size_t)range->stride)
 
 #if defined(__x86_64__) && defined(__LP64__)
 #include <pcpu/internal/rseq_x86_64.h>
@@ -66,12 +66,20 @@ PCPU_INLINE bool pcpu_rseq_leave(bool committed)
     return pcpu_rseq_leave_at(pcpu_abi.cs_offset, committed);
 }
 
+/* Where the thread's rseq area has the kind of id that indexes the pool of `ptr`. */
+PCPU_INLINE ptrdiff_t pcpu_rseq_field(const void *ptr)
+{
+    return pcpu_abi_range_of(ptr)->id_offset;
+}
+
 /* Whether a sequence may run on copy `id` of `ptr`. Never true in a process without rseq. */
 PCPU_INLINE bool pcpu_rseq_admits(const void *ptr, uint32_t id)
 {
+    const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
+
     pcpu_abi_expect_live(ptr);
-    return PCPU_LIKELY(id < pcpu_abi_range_of(ptr)->cpu_limit) &&
-           PCPU_LIKELY(pcpu_abi_mark(id) == PCPU_ABI_ACTIVE_RSEQ);
+    return PCPU_LIKELY(id < range->id_limit) &&
+           PCPU_LIKELY(pcpu_abi_range_mark(range, id) == PCPU_ABI_ACTIVE_RSEQ);
 }
 
 PCPU_INLINE void *pcpu_rseq_copy(const void *ptr, uint32_t id)

@@ -46,16 +46,16 @@ PCPU_INLINE void pcpu_rseq_withdraw(ptrdiff_t cs)
 }
 
 /*
- *     id = the rseq field at `field`;
- *     if (id >= range->cpu_limit || pcpu_abi.marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
+ *     id = the rseq field at range->id_offset;
+ *     if (id >= range->id_limit || range->marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
  *     *(int64_t *)(ptr + id * range->stride) += n;      (the commit)
- *
- * `field` is a memory operand so that the compiler can fold its distance from `cs` into the load.
  */
-PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t field, void *ptr, int64_t n)
+PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t cs, void *ptr, int64_t n)
 {
+    const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
+
     __asm__ goto(PCPU_RSEQ_BEGIN
-                 "movl %%fs:%[field], %%eax\n"
+                 "movl %%fs:(%[field]), %%eax\n"
                  "cmpl %[limit], %%eax\n"
                  "jae %l[failed]\n"
                  "cmpb %[active], (%[marks], %%rax)\n"
@@ -63,7 +63,7 @@ PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t field, void *ptr, int64_t n)
                  "imulq %[stride], %%rax\n"
                  "addq %[n], (%[ptr], %%rax)\n"
                  "2:\n"
-                 : : PCPU_RSEQ_ADD_OPERANDS, [field] "m"(*(const uint32_t *)field), [n] "er"(n)
+                 : : PCPU_RSEQ_ADD_OPERANDS, [n] "er"(n)
                  : "rax", "cc", "memory" : failed);
     return true;
 failed:

@@ -37,7 +37,7 @@ def built_in(home: Path) -> list[Contender]:
         Contender("pcpu-keep", "a pool with reserve_bytes = SIZE_MAX, which like librseq's returns "
                   "no page", Field.POOL, pool, "keep", ours=True),
         Contender("pcpu-cid", "a pool indexed by concurrency id", Field.CID_POOL, pool, "cid",
-                  ours=True, needs="a pcpu that has such pools"),
+                  ours=True),
         Contender("librseq-zero", "librseq's mempool, COW_ZERO", Field.POOL, librseq, "cow-zero",
                   needs=needs_librseq),
         Contender("librseq-init", "librseq's mempool, COW_INIT", Field.POOL, librseq, "cow-init",

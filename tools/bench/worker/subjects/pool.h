@@ -12,15 +12,9 @@ static inline bool subject_open(struct subject *self)
     struct pcpu_pool_attr attr = {
         .nr_cpus = (int)job.cpus,
         .reserve_bytes = job.variant == VARIANT_KEEP ? SIZE_MAX : 0,
+        .index = job.variant == VARIANT_CID ? PCPU_INDEX_CID : PCPU_INDEX_CPU,
     };
 
-    if (job.variant == VARIANT_CID) {
-#ifdef PCPU_INDEX_CID
-        attr.index = PCPU_INDEX_CID;
-#else
-        errx(EXIT_FAILURE, "this pcpu has no PCPU_INDEX_CID");
-#endif
-    }
     self->pool = pcpu_pool_create(&attr);
     return self->pool;
 }
