@@ -18,13 +18,26 @@ PCPU_API __attribute__((cold)) void pcpu_abi_add_slow(int64_t *ptr, int64_t n);
 PCPU_API __attribute__((cold)) bool pcpu_abi_compare_store_slow(int64_t *ptr, int64_t *expected,
                                                                 int64_t desired);
 
-PCPU_INLINE bool pcpu_abi_try_add(int64_t *ptr, int64_t n)
+PCPU_INLINE bool pcpu_abi_try_add_by_cid(int64_t *ptr, int64_t n)
 {
-    /* One load serves for the place of rseq_cs, before the sequence and after it. */
-    ptrdiff_t cs = pcpu_abi.cs_offset;
+    const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
+    ptrdiff_t cs = pcpu_abi.cs_offset; /* One load serves before the sequence and after it. */
 
     pcpu_abi_expect_live(ptr);
-    return PCPU_LIKELY(cs) && pcpu_rseq_leave_at(cs, pcpu_rseq_add(cs, ptr, n));
+    return PCPU_LIKELY(cs) &&
+           pcpu_rseq_leave_at(cs, pcpu_rseq_add(cs, true, range->id_limit, range->marks, ptr, n));
+}
+
+/* Each index has a sequence of its own, since a shared one would slow the add by CPU. */
+PCPU_INLINE bool pcpu_abi_try_add(int64_t *ptr, int64_t n)
+{
+    uint32_t limit = pcpu_abi_range_of(ptr)->rseq_cpu_limit;
+    ptrdiff_t cs = pcpu_abi.cs_offset;
+
+    if (!PCPU_LIKELY(limit))
+        return pcpu_abi_try_add_by_cid(ptr, n);
+    pcpu_abi_expect_live(ptr);
+    return pcpu_rseq_leave_at(cs, pcpu_rseq_add(cs, false, limit, pcpu_abi.marks, ptr, n));
 }
 
 PCPU_INLINE bool pcpu_abi_try_compare_store(int64_t *ptr, int64_t expected, int64_t desired)
@@ -69,7 +82,8 @@ PCPU_API void pcpu_counter_destroy(struct pcpu_counter *counter);
 
 PCPU_INLINE void pcpu_counter_add(struct pcpu_counter *counter, int64_t n)
 {
-    pcpu_add((int64_t *)counter, n);
+    if (!PCPU_LIKELY(pcpu_abi_try_add_by_cid((int64_t *)counter, n)))
+        pcpu_abi_add_slow((int64_t *)counter, n);
 }
 
 PCPU_INLINE int64_t pcpu_counter_sum(const struct pcpu_counter *counter)

@@ -81,7 +81,7 @@ int pcpu_abi_next_active(const void *ptr, int cpu)
 
 int pcpu_abi_this_id(const void *ptr)
 {
-    return (int)local_id(object_range(ptr));
+    return (int)(range_is_by_cid(object_range(ptr)) ? cpu_current_cid() : cpu_current());
 }
 
 size_t pcpu_size(const void *ptr)

@@ -23,12 +23,6 @@ static inline struct range *object_range(const void *ptr)
     return likely(range_of(ptr)->abi.id_limit) ? range_of(ptr) : object_validate(ptr);
 }
 
-/* The caller's CPU or its concurrency id, whichever indexes the range. */
-static inline unsigned local_id(const struct range *range)
-{
-    return range_active(range) == &active_cpus ? cpu_current() : cpu_current_cid();
-}
-
 /* The copy that was the caller's a moment ago. */
 struct local {
     void *copy;
@@ -39,12 +33,14 @@ struct local {
 /* Activates the copy. A process with rseq must then use a sequence on it, never an atomic. */
 static inline struct local local_of(const void *ptr)
 {
+    bool by_cid = range_is_by_cid(object_range(ptr));
     unsigned id;
 
     if (unlikely(cpu_thread_left_rseq()))
         report_fault(NULL, "operation by a thread without rseq (set PCPU_RSEQ=0)", ptr);
-    id = local_id(object_range(ptr));
-    return (struct local){pcpu_abi_ptr(ptr, (int)id), id, pcpu_rseq_field(ptr)};
+    id = by_cid ? cpu_current_cid() : cpu_current();
+    return (struct local){pcpu_abi_ptr(ptr, (int)id), id,
+                          by_cid ? pcpu_abi.cid_offset : pcpu_abi.cpu_offset};
 }
 
 /* pcpu_rseq_store_if(), which commits only if the copy is still the caller's. */

@@ -10,8 +10,7 @@
 #define ARRAY_BYTES (8 * KIB)
 #define ARRAY_OBJECTS 32
 
-struct pcpu_pool default_pool;
-static struct pcpu_pool counter_pool;
+struct pcpu_pool default_pool, counter_pool;
 
 static void pool_free_batch(struct allocator *allocator, unsigned class, void *const *entries,
                             size_t count)

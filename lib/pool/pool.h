@@ -76,7 +76,7 @@ struct pool_request {
     size_t size;       /* As the program gave it. */
 };
 
-HIDDEN extern struct pcpu_pool default_pool;
+HIDDEN extern struct pcpu_pool default_pool, counter_pool;
 HIDDEN extern const struct allocator_type pool_type;
 
 /* `pool`, or the default one, ready for use. */

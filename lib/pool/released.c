@@ -8,6 +8,7 @@
  * functions by newer names, so that the loader refuses to run it on that release's library.
  */
 #include "pool/local.h"
+#include "pool/pool.h"
 
 #include <pcpu/ops.h>
 #include <pcpu/stack.h>
@@ -29,9 +30,9 @@ void pcpu_abi_admit(const void *ptr, int cpu)
  */
 static void admit_counter_id(struct range *range)
 {
-    unsigned id = local_id(range), limit = cpu_first_inactive(range_active(range));
+    unsigned id = cpu_current_cid(), limit = cpu_first_inactive(range_active(range));
 
-    if (!range->layout->cids || !range->abi.id_limit || id >= limit)
+    if (!range->abi.id_limit || id >= limit)
         return;
     cpu_activate(&active_cpus, id);
     if (load_relaxed(&range->abi.cpu_limit) < limit)
@@ -40,8 +41,10 @@ static void admit_counter_id(struct range *range)
 
 void pcpu_abi_add(int64_t *ptr, int64_t n, bool is_counter)
 {
-    if (is_counter)
-        admit_counter_id(object_range(ptr));
+    struct range *range = object_range(ptr);
+
+    if (is_counter && allocator_of(range) == &counter_pool.allocator)
+        admit_counter_id(range);
     pcpu_abi_add_slow(ptr, n);
 }
 

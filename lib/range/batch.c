@@ -35,7 +35,7 @@ ALWAYS_INLINE void reset_every_cpu(const struct reset_batch *batch, bool zeros)
 
     range_for_each_active(cpu, range) {
         char *stride = range_copy(range, cpu, 0);
-        unsigned next_cpu = cpu_next_active(range_active(range), cpu);
+        unsigned next_cpu = cpu_next_in_table(range->next_active, cpu);
         const char *next = range_copy(range, next_cpu < range->nr_cpus ? next_cpu : cpu, 0);
 
         reset_pieces(stride, next, range->template, zeros, &batch->lines, CACHE_LINE);

@@ -95,7 +95,7 @@ ALWAYS_INLINE bool populate_try_copy(const struct range *range, size_t cpu,
 ALWAYS_INLINE bool populate_try_reset(char *object, const void *value, size_t bytes, size_t width)
 {
     const struct range *range = range_of(object);
-    const struct active_set *active = range_active(range);
+    const uint16_t *next_active = range->next_active;
     size_t page = page_of(offset_of(object));
     const uint64_t *populated = &range->populated[page / WORD_BITS];
     uint64_t bit = (uint64_t)1 << page % WORD_BITS;
@@ -104,7 +104,8 @@ ALWAYS_INLINE bool populate_try_reset(char *object, const void *value, size_t by
         unlikely(((uintptr_t)object ^ ((uintptr_t)object + bytes - 1)) >= os_page_bytes) ||
         unlikely(!populate_try_copy(range, 0, populated, bit, object, value, bytes, width)))
         return false;
-    for (unsigned cpu = 0, left = FEW_CPUS; (cpu = cpu_next_active(active, cpu)) < range->nr_cpus;)
+    for (unsigned cpu = 0, left = FEW_CPUS;
+         (cpu = cpu_next_in_table(next_active, cpu)) < range->nr_cpus;)
         if (unlikely(!--left) ||
             unlikely(!populate_try_copy(range, cpu, populated, bit, object, value, bytes, width)))
             return false;

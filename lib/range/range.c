@@ -52,6 +52,7 @@ static uint64_t checksum_of(const struct range *range)
         chunk->align_fails,
         chunk->scanner,
         range->owner,
+        range->next_active,
         range->abi.marks,
     };
     const size_t sizes[] = {
@@ -59,7 +60,7 @@ static uint64_t checksum_of(const struct range *range)
         range->row_words,
         range->abi.stride,
         range->abi.id_limit,
-        (size_t)range->abi.id_offset,
+        range->abi.rseq_cpu_limit,
         range->nr_cpus,
         chunk->units,
         chunk->blocks,
@@ -82,13 +83,14 @@ bool range_checksum_is_valid(const struct range *range)
 static struct pcpu_abi_range abi_of(const struct layout *layout)
 {
     uint32_t id_limit = layout->robust ? 0 : layout->nr_cpus;
+    uint32_t cpu_limit = layout->cids ? 0 : id_limit;
 
     return (struct pcpu_abi_range){
         .marks = layout_active(layout)->marks,
-        .id_offset = (int32_t)(layout->cids ? pcpu_abi.cid_offset : pcpu_abi.cpu_offset),
         .id_limit = id_limit,
+        .rseq_cpu_limit = pcpu_abi.cs_offset ? cpu_limit : 0,
         .stride = (uint32_t)layout->stride,
-        .cpu_limit = layout->cids ? 0 : id_limit,
+        .cpu_limit = cpu_limit,
     };
 }
 
@@ -112,6 +114,7 @@ static struct range *header_init(const struct layout *layout, const struct heade
         .template = templated ? base + layout->nr_cpus * layout->stride : NULL,
         .populated = (void *)(base - offsets->index - offsets->row_bytes),
         .row_words = (uint32_t)row_words,
+        .next_active = layout_active(layout)->next,
         .owner = owner,
         .pool_bytes = layout->is_pool ? (uint32_t)layout->usable_bytes : 0,
         .trusted_bytes = TEMPLATE_ALL_TRUSTED,

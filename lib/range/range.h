@@ -62,6 +62,7 @@ struct range {
     bool populated_ahead;   /* See range_populate_ahead(). It changes under `mappings_lock`. */
     bool forked;            /* Another process may have the template too. */
     bool inherited;         /* The template came through fork(), and only the parent writes it. */
+    const uint16_t *next_active; /* The `next` table of range_active(), for the fast paths. */
     struct chunk chunk;
 
     /* The fast paths read the rest, which shares a cache line. */
@@ -141,8 +142,14 @@ static inline struct active_set *range_active(const struct range *range)
     return container_of(range->abi.marks, struct active_set, marks);
 }
 
-#define range_for_each_active(cpu, range) \
-    cpu_for_each_active(cpu, range_active(range), (range)->nr_cpus)
+#define range_for_each_active(cpu, range)             \
+    for (unsigned(cpu) = 0; (cpu) < (range)->nr_cpus; \
+         (cpu) = cpu_next_in_table((range)->next_active, (cpu)))
+
+static inline bool range_is_by_cid(const struct range *range)
+{
+    return range_active(range) != &active_cpus;
+}
 
 static inline char *range_copy(const struct range *range, unsigned cpu, size_t offset)
 {

@@ -179,7 +179,7 @@ ALWAYS_INLINE void rewrite(struct range *range, size_t from, const void *value, 
     size_t stride = range->abi.stride, nr_cpus = range->nr_cpus;
 
     /* Only an inactive CPU has to get the value from the template. */
-    if (cpu_first_inactive(active) < range->nr_cpus) {
+    if (cpu_first_inactive(active) < nr_cpus) {
         small_copy(range->template + from, value, bytes, width);
         /* Its fence also stands for the one in require_stores(). */
         if (unlikely(!views_follow(range, page_of(from))) ||

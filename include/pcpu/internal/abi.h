@@ -66,11 +66,11 @@ struct pcpu_abi {
  * every pointer.
  */
 struct pcpu_abi_range {
-    const uint8_t *marks; /* For each id, whether it is active in this pool. */
-    int32_t id_offset;    /* The `cpu_offset` or the `cid_offset` of struct pcpu_abi. */
-    uint32_t id_limit;    /* For this id and those above it, inline code calls the library. */
+    const uint8_t *marks;    /* For each id, whether it is active in this pool. */
+    uint32_t id_limit;       /* For this id and those above it, inline code calls the library. */
+    uint32_t rseq_cpu_limit; /* `id_limit` if the index is the CPU and rseq is in use, else 0. */
     uint32_t stride;
-    uint32_t cpu_limit; /* The same for the inline code of release 0.1, which reads no index. */
+    uint32_t cpu_limit; /* `id_limit` for the inline code of release 0.1, which reads no index. */
 };
 
 PCPU_API extern struct pcpu_abi pcpu_abi;
@@ -94,7 +94,11 @@ PCPU_INLINE void pcpu_abi_expect_live(const void *ptr)
 
 PCPU_INLINE const struct pcpu_abi_range *pcpu_abi_range_of(const void *ptr)
 {
-    return (const struct pcpu_abi_range *)((uintptr_t)ptr & ~(PCPU_MAX_STRIDE - 1)) - 1;
+    const struct pcpu_abi_range *base =
+        (const struct pcpu_abi_range *)((uintptr_t)ptr & ~(PCPU_MAX_STRIDE - 1));
+
+    __asm__("" : "+r"(base)); /* GCC then folds the step down into each load. */
+    return base - 1;
 }
 
 /* Through an integer, so that the compiler does not take the copy for part of CPU 0's object. */

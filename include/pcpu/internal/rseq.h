@@ -40,10 +40,10 @@
     ".quad 1f, 2f - 1f, 4f\n"           \
     ".popsection\n"
 
-#define PCPU_RSEQ_ADD_OPERANDS                                                            \
-    [cs] "r"(cs), [field] "r"((ptrdiff_t)range->id_offset), [limit] "m"(range->id_limit), \
-        [marks] "r"(range->marks), [active] "i"(PCPU_ABI_ACTIVE_RSEQ), [ptr] "r"(ptr),    \
-        [stride] "r"((size_t)range->stride)
+/* None is an "m" operand, whose address GCC 12 may put in a register that the sequence clobbers. */
+#define PCPU_RSEQ_ADD_OPERANDS                                                                \
+    [cs] "r"(cs), [limit] "r"(limit), [marks] "r"(marks), [active] "i"(PCPU_ABI_ACTIVE_RSEQ), \
+        [ptr] "r"(ptr), [stride] "r"((size_t)pcpu_abi_range_of(ptr)->stride)
 
 #if defined(__x86_64__) && defined(__LP64__)
 #include <pcpu/internal/rseq_x86_64.h>
@@ -66,10 +66,11 @@ PCPU_INLINE bool pcpu_rseq_leave(bool committed)
     return pcpu_rseq_leave_at(pcpu_abi.cs_offset, committed);
 }
 
-/* Where the thread's rseq area has the kind of id that indexes the pool of `ptr`. */
+/* Where the thread's rseq area has the pool's kind of id. It holds if the pool admits any id. */
 PCPU_INLINE ptrdiff_t pcpu_rseq_field(const void *ptr)
 {
-    return pcpu_abi_range_of(ptr)->id_offset;
+    return PCPU_LIKELY(pcpu_abi_range_of(ptr)->rseq_cpu_limit) ? pcpu_abi.cpu_offset
+                                                               : pcpu_abi.cid_offset;
 }
 
 /* Whether a sequence may run on copy `id` of `ptr`. Never true in a process without rseq. */

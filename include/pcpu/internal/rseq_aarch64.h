@@ -46,18 +46,18 @@ PCPU_INLINE void pcpu_rseq_withdraw(ptrdiff_t cs)
 }
 
 /*
- *     id = the rseq field at range->id_offset;
- *     if (id >= range->id_limit || range->marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
+ *     id = the thread's concurrency id or its CPU;
+ *     if (id >= limit || marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
  *     *(int64_t *)(ptr + id * range->stride) += n;      (the commit)
  */
-PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t cs, void *ptr, int64_t n)
+PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t cs, bool by_cid, uint32_t limit,
+                               const uint8_t *marks, void *ptr, int64_t n)
 {
-    const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
+    ptrdiff_t field = by_cid ? pcpu_abi.cid_offset : cs - PCPU_RSEQ_CS + PCPU_RSEQ_CPU_ID;
 
     __asm__ goto(PCPU_RSEQ_BEGIN
                  "ldr w15, [x14, %[field]]\n"
-                 "ldr w14, %[limit]\n"
-                 "cmp w15, w14\n"
+                 "cmp w15, %w[limit]\n"
                  "b.hs %l[failed]\n"
                  "add x14, %[marks], x15\n"
                  "ldarb w14, [x14]\n"
@@ -68,7 +68,7 @@ PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t cs, void *ptr, int64_t n)
                  "add x15, x15, %[n]\n"
                  "str x15, [x14]\n"
                  PCPU_RSEQ_END("%l[failed]")
-                 : : PCPU_RSEQ_ADD_OPERANDS, [n] "r"(n)
+                 : : PCPU_RSEQ_ADD_OPERANDS, [field] "r"(field), [n] "r"(n)
                  : "x14", "x15", "cc", "memory" : failed);
     return true;
 failed:

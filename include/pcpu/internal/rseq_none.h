@@ -6,7 +6,8 @@
 
 #define pcpu_rseq_id(field) ((void)(field), UINT32_MAX)
 #define pcpu_rseq_withdraw(cs) ((void)(cs))
-#define pcpu_rseq_add(cs, ptr, n) ((void)(cs), (void)(n), false)
+#define pcpu_rseq_add(cs, by_cid, limit, marks, ptr, n) \
+    ((void)(cs), (void)(by_cid), (void)(limit), (void)(marks), (void)(n), false)
 #define pcpu_rseq_store_if(field, id, word, expected, desired, guard, guarded)                  \
     ((void)(field), (void)(id), (void)(word), (void)(expected), (void)(desired), (void)(guard), \
      (void)(guarded), false)

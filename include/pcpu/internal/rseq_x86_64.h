@@ -45,26 +45,35 @@ PCPU_INLINE void pcpu_rseq_withdraw(ptrdiff_t cs)
     __asm__ __volatile__("movq $0, %%fs:(%0)" : : "r"(cs) : "memory");
 }
 
+/* The add, with the id at `address` from the thread pointer. */
+#define PCPU_RSEQ_ADD(address)                   \
+    PCPU_RSEQ_BEGIN                              \
+    "movl %%fs:" address ", %%eax\n"             \
+    "cmpl %[limit], %%eax\n"                     \
+    "jae %l[failed]\n"                           \
+    "cmpb %[active], (%[marks], %%rax)\n"        \
+    "6: jne %l[failed]\n"                        \
+    "imulq %[stride], %%rax\n"                   \
+    "addq %[n], (%[ptr], %%rax)\n"               \
+    "2:\n"
+
 /*
- *     id = the rseq field at range->id_offset;
- *     if (id >= range->id_limit || range->marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
+ *     id = the thread's concurrency id or its CPU;
+ *     if (id >= limit || marks[id] != PCPU_ABI_ACTIVE_RSEQ) goto failed;
  *     *(int64_t *)(ptr + id * range->stride) += n;      (the commit)
  */
-PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t cs, void *ptr, int64_t n)
+PCPU_INLINE bool pcpu_rseq_add(ptrdiff_t cs, bool by_cid, uint32_t limit,
+                               const uint8_t *marks, void *ptr, int64_t n)
 {
-    const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
-
-    __asm__ goto(PCPU_RSEQ_BEGIN
-                 "movl %%fs:(%[field]), %%eax\n"
-                 "cmpl %[limit], %%eax\n"
-                 "jae %l[failed]\n"
-                 "cmpb %[active], (%[marks], %%rax)\n"
-                 "6: jne %l[failed]\n"
-                 "imulq %[stride], %%rax\n"
-                 "addq %[n], (%[ptr], %%rax)\n"
-                 "2:\n"
-                 : : PCPU_RSEQ_ADD_OPERANDS, [n] "er"(n)
-                 : "rax", "cc", "memory" : failed);
+    if (by_cid)
+        __asm__ goto(PCPU_RSEQ_ADD("(%[field])")
+                     : : PCPU_RSEQ_ADD_OPERANDS, [n] "er"(n), [field] "r"(pcpu_abi.cid_offset)
+                     : "rax", "cc", "memory" : failed);
+    else
+        __asm__ goto(PCPU_RSEQ_ADD("%c[from_cs](%[cs])")
+                     : : PCPU_RSEQ_ADD_OPERANDS, [n] "er"(n),
+                         [from_cs] "i"(PCPU_RSEQ_CPU_ID - PCPU_RSEQ_CS)
+                     : "rax", "cc", "memory" : failed);
     return true;
 failed:
     return false;
