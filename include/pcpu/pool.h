@@ -74,6 +74,7 @@ PCPU_API size_t pcpu_pool_alloc_bulk(struct pcpu_pool *pool, size_t size, size_t
 /*
  * Drains the per-CPU arrays and gives every empty page back to the OS. Returns the bytes given up,
  * counted once for each active CPU: an upper bound, since a CPU may not have touched them all.
+ * NULL trims the counters' pool as well as the default one.
  */
 PCPU_API size_t pcpu_pool_trim(struct pcpu_pool *pool);
 

@@ -28,15 +28,15 @@ struct layout {
     size_t stride;
     size_t usable_bytes; /* The stride less its guard page. */
     unsigned nr_cpus;
-    struct active_set *cids; /* The active ids if copies go by concurrency id, and else NULL. */
-    unsigned unit_shift;     /* A unit of the chunk is 1 << unit_shift bytes. */
-    size_t extra_bytes;      /* Zeroed room just below the header, for the layers above. */
-    size_t audit_bytes;      /* Zeroed room for the audit, which touches it sparsely. */
-    bool is_pool; /* Every new object is reset, so it pays to learn which pages are clean. */
-    bool robust;  /* Misuse is reported. */
+    unsigned unit_shift; /* A unit of the chunk is 1 << unit_shift bytes. */
+    size_t extra_bytes;  /* Zeroed room just below the header, for the layers above. */
+    size_t audit_bytes;  /* Zeroed room for the audit, which touches it sparsely. */
+    bool is_pool;        /* Every new object is reset, so it pays to learn which pages are clean. */
+    bool robust;         /* Misuse is reported. */
     bool huge_pages;
     bool numa; /* Each stride prefers its CPU's node. */
     struct pcpu_hooks hooks;
+    struct active_set *cids; /* The active ids if copies go by concurrency id, and else NULL. */
     int (*init)(void *context, void *stride, size_t bytes, int cpu);
     void *init_context;
 };

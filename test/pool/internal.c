@@ -74,8 +74,8 @@ TEST(a_cpu_that_is_half_active_loses_no_initial_value)
     if (pin(0) >= CPUS - 1)
         test_skip("the test's own CPU is the one that it needs inactive");
     for (unsigned cpu = 0; cpu < CPUS - 1; cpu++)
-        if (cpu_next_active(cpu) > CPUS - 1)
-            cpu_next_table[cpu] = (CPUS - 1) ^ PCPU_MAX_CPUS;
+        if (cpu_next_active(&active_cpus, cpu) > CPUS - 1)
+            active_cpus.next[cpu] = (CPUS - 1) ^ PCPU_MAX_CPUS;
     anchor = object_create(pool, page_bytes(), page_bytes(), memset(objects, 7, page_bytes()));
     for (int i = 0; i < 100; i++, value++)
         pcpu_free(object_create(pool, sizeof(value), 0, &value));
