@@ -75,8 +75,9 @@ void ops_model_step(struct ops_model *ops, struct choices *choices)
     size_t choice = choose(choices, 32);
 
     if (choice < 4) {
-        pcpu_add(&ops->copies->added, n);
-        ops->added += n;
+        /* One call meets both of its sequences: a counter is a word that goes by concurrency id. */
+        pcpu_add(choice % 2 ? (int64_t *)ops->counter : &ops->copies->added, n);
+        *(choice % 2 ? &ops->counted : &ops->added) += n;
     } else if (choice < 8) {
         pcpu_counter_add(ops->counter, n);
         ops->counted += n;
