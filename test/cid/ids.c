@@ -126,6 +126,7 @@ TEST_LOOP(new_objects_are_right_while_ids_become_active, POLICIES)
 {
     struct pcpu_pool *pool = CID_POOL(.stride = STRIDE, .populate = _i);
 
+    activate_every_cpu();
     threads_run(RACERS, recycle_on_ever_more_ids, pool);
     pool_finish(pool);
 }
