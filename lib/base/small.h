@@ -8,10 +8,6 @@
 
 #include "base/base.h"
 
-#if defined(__SSE2__)
-#include <emmintrin.h>
-#endif
-
 /* Calls function(..., width) with width <= bytes <= 2 * width. */
 #define SMALL_CALL(bytes, function, ...)                           \
     ((bytes) <= 32 ? ((bytes) >= 16  ? function(__VA_ARGS__, 16)   \
@@ -64,7 +60,9 @@ ALWAYS_INLINE uint64_t small_piece_differs(const void *to, const void *from, boo
     for (size_t at = 0; at < width; at += 16)
         differ |= SMALL_DIFFER(small16, at);
 #if defined(__SSE2__)
-    return _mm_movemask_epi8(_mm_cmpeq_epi8((__m128i)differ, _mm_setzero_si128())) ^ 0xffff;
+    typedef char bytes16 __attribute__((vector_size(16)));
+
+    return __builtin_ia32_pmovmskb128((bytes16)((bytes16)differ == (bytes16){0})) ^ 0xffff;
 #else
     return differ[0] | differ[1];
 #endif

@@ -34,12 +34,11 @@ static void **write_entries(const struct arena *arena, const struct request *req
 
         if (!populate_is_dirty(range, from, to)) {
             tag = ENTRY_READY;
-        } else if (batch) {
-            tag = ENTRY_RECYCLED;
-        } else if (request->spacing == request->units) { /* A gap may be another thread's by now. */
+        } else if (!batch && request->spacing == request->units) {
+            /* With gaps it would be unsafe: they may be another thread's by now. */
             populate_reset_dirty(range, from, to);
             tag = ENTRY_READY;
-        } else if (request->units <= MEDIUM_UNITS) {
+        } else if (batch || request->units <= MEDIUM_UNITS) {
             tag = ENTRY_RECYCLED;
         }
     }
