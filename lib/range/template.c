@@ -177,9 +177,11 @@ ALWAYS_INLINE void rewrite(struct range *range, size_t from, const void *value, 
     const struct active_set *active = range_active(range);
     char *object = range_copy(range, 0, from);
     size_t stride = range->abi.stride, nr_cpus = range->nr_cpus;
+    unsigned inactive = cpu_first_inactive(active);
+    char head[128], tail[128];
 
     /* Only an inactive CPU has to get the value from the template. */
-    if (cpu_first_inactive(active) < nr_cpus) {
+    if (inactive < nr_cpus) {
         small_copy(range->template + from, value, bytes, width);
         /* Its fence also stands for the one in require_stores(). */
         if (unlikely(!views_follow(range, page_of(from))) ||
@@ -188,11 +190,17 @@ ALWAYS_INLINE void rewrite(struct range *range, size_t from, const void *value, 
             return;
         }
     }
-    cpu_for_each_active(cpu, active, nr_cpus) {
+    /* No store can change these two, so the compiler keeps them in registers. */
+    small_copy_piece(head, value, !value, width);
+    small_copy_piece(tail, small_tail(value, bytes, width), !value, width);
+    for (unsigned cpu = 0; cpu < nr_cpus;
+         cpu = cpu + 1 < inactive ? cpu + 1 : cpu_next_active(active, cpu)) {
         /* The walk finds a CPU just before it is active, and a reset then trusts its bits. */
-        if (unlikely(!cpu_is_active(active, cpu)))
+        if (cpu >= inactive && unlikely(!cpu_is_active(active, cpu)))
             populate_mark(range, cpu, page_of(from), page_above(from + bytes));
-        small_copy(object + cpu * stride, value, bytes, width);
+        small_copy_piece(object + cpu * stride, head, false, width);
+        if (bytes > width)
+            small_copy_piece(object + cpu * stride + bytes - width, tail, false, width);
     }
 }
 
