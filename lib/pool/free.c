@@ -39,6 +39,12 @@ ALWAYS_INLINE void push(void *ptr, struct pcpu_pool *pool, size_t units)
         arena_decay(&pool->allocator.arena);
 }
 
+/* It is out of line so that the path for anonymous ranges has to save no register. */
+static NOINLINE void push_templated(void *ptr, struct pcpu_pool *pool, size_t units)
+{
+    push(ptr, pool, units);
+}
+
 static NOINLINE void push_larger(void *ptr, struct pcpu_pool *pool)
 {
     push(ptr, pool, chunk_object_units(&range_of(ptr)->chunk, offset_of(ptr) / UNIT_BYTES));
@@ -79,10 +85,12 @@ ALWAYS_INLINE void free_object(void *ptr)
         return;
     }
     units = chunk_small_object_units(&range->chunk, offset_of(ptr) / UNIT_BYTES);
-    if (likely(units - 1 < SMALL_UNITS))
-        push(ptr, pool, units);
-    else
+    if (unlikely(units - 1 >= SMALL_UNITS))
         push_larger(ptr, pool);
+    else if (unlikely(range->template))
+        push_templated(ptr, pool, units);
+    else
+        push(ptr, pool, units);
 }
 
 void pcpu_free(void *ptr)

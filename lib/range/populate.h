@@ -81,7 +81,7 @@ ALWAYS_INLINE bool populate_try_copy(const struct range *range, size_t cpu,
 {
     char *copy = object + cpu * range->abi.stride;
 
-    if (unlikely(!(load_relaxed(populated - cpu * range->row_words) & bit)))
+    if (!(load_relaxed(populated - cpu * range->row_words) & bit))
         return small_equal(copy, value, bytes, width);
     small_copy(copy, value, bytes, width);
     return true;
@@ -104,12 +104,16 @@ ALWAYS_INLINE bool populate_try_reset(char *object, const void *value, size_t by
         unlikely(((uintptr_t)object ^ ((uintptr_t)object + bytes - 1)) >= os_page_bytes) ||
         unlikely(!populate_try_copy(range, 0, populated, bit, object, value, bytes, width)))
         return false;
-    for (unsigned cpu = 0, left = FEW_CPUS;
-         (cpu = cpu_next_in_table(next_active, cpu)) < range->nr_cpus;)
-        if (unlikely(!--left) ||
+#pragma GCC unroll 4
+    for (unsigned cpu = 0, done = 1; done <= FEW_CPUS; done++) {
+        cpu = cpu_next_in_table(next_active, cpu);
+        if (cpu >= range->nr_cpus)
+            return true;
+        if (done == FEW_CPUS ||
             unlikely(!populate_try_copy(range, cpu, populated, bit, object, value, bytes, width)))
-            return false;
-    return true;
+            break;
+    }
+    return false;
 }
 
 /* The same for at most 4 KiB of an anonymous range. */
