@@ -13,6 +13,7 @@ enum {
     DEFAULT_POOL,
     DEFAULT_HEAP,
     POOL,
+    POOL_OF_NEW_VALUES,
     CACHE,
     HEAP,
     PLACES
@@ -42,6 +43,7 @@ static void begin(void)
     require(model_open_heap(&victim.models[DEFAULT_HEAP], NULL));
     require(model_open_pool(&victim.models[POOL],
                             &(struct pcpu_pool_attr){.populate = PCPU_POPULATE_COW_INIT}));
+    require(model_open_pool(&victim.models[POOL_OF_NEW_VALUES], &(struct pcpu_pool_attr){0}));
     require(model_open_cache(&victim.models[CACHE],
                              &(struct pcpu_cache_attr){.size = 24, .capacity = 14}));
     require(model_open_heap(&victim.models[HEAP], &(struct pcpu_heap_attr){0}));
@@ -59,6 +61,10 @@ static void client_step(struct client *client)
 
     struct model *model = &client->models[place];
     size_t held = model->nr_items;
+    static unsigned serial;
+
+    if (place == POOL_OF_NEW_VALUES)
+        request = (struct model_request){.size = 16, .tag = (uint8_t)(1 + serial++ % 255)};
     if (choose(choices, 32) >= held) {
         require(model_alloc(model, request));
         for (size_t i = held; i < model->nr_items; i++)
