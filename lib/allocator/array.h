@@ -19,9 +19,10 @@
 #include <pcpu/internal/abi.h>
 
 #define MAX_CLASSES 576
-#define MAX_ARRAY_OFFSET (1 << 18) /* In words. */
-#define ARRAY_BATCH 256            /* The most objects that move to or from the arena at once. */
-#define RECYCLE_BATCH 512          /* The most that move from a waiting array. */
+/* In words. It keeps the library's zeroed data below 2 MiB, where a store takes no huge page. */
+#define MAX_ARRAY_OFFSET (160 * 1024)
+#define ARRAY_BATCH 256   /* The most objects that move to or from the arena at once. */
+#define RECYCLE_BATCH 512 /* The most that move from a waiting array. */
 
 /* It holds pushes - pops objects, so one store both commits a change and counts it. */
 struct array {
