@@ -1,4 +1,5 @@
 /* The live file as pcpu_stats_file_start() starts it. */
+#include <glob.h>
 #include <limits.h>
 #include <sched.h>
 #include <signal.h>
@@ -144,6 +145,27 @@ TEST(the_writer_takes_no_signal)
     folder_leave(2);
 }
 
+/*
+ * A thread's start-up calls malloc(). AddressSanitizer's has no fork handlers, so a child that is
+ * forked meanwhile may wait for its lock for ever. The writer names itself once that is over.
+ */
+static void wait_for_the_writer(void)
+{
+    for (bool named = false; !named; usleep(1000)) {
+        glob_t paths;
+
+        require(glob("/proc/self/task/*/comm", 0, NULL, &paths) == 0);
+        for (size_t i = 0; i < paths.gl_pathc; i++) {
+            FILE *file = fopen(paths.gl_pathv[i], "r");
+            char name[32];
+
+            require(file && fgets(name, sizeof(name), file) && fclose(file) == 0);
+            named = named || !strcmp(name, "pcpu-stats\n");
+        }
+        globfree(&paths);
+    }
+}
+
 static void make_pool_and_exit(void *name)
 {
     make_pool(name);
@@ -161,6 +183,7 @@ TEST(a_forked_child_leaves_its_parents_file_alone)
 {
     folder_enter();
     start("stats", 0, NEVER_MS);
+    wait_for_the_writer();
     child_join(child_start(find_the_file_busy, "stats"));
     ck_assert_uint_eq(field(file_text("stats"), "pid"), getpid());
     pcpu_stats_file_stop();
@@ -173,6 +196,7 @@ TEST(with_the_pid_in_the_path_a_forked_child_keeps_its_own)
         test_skip("ThreadSanitizer allows no thread in the child of a threaded process");
     folder_enter();
     start("stats.%p", 0, 1);
+    wait_for_the_writer();
 
     pid_t child = child_start(make_pool_and_exit, "child");
 
