@@ -61,15 +61,20 @@ bool allocator_add_classes(struct allocator *allocator, unsigned nr_classes,
     return first;
 }
 
+static bool *switch_of(struct arrays *arrays)
+{
+    return arrays->rseq ? &arrays->fast_path_enabled : &arrays->locked_path_enabled;
+}
+
 void allocator_enable_fast_path(struct allocator *allocator)
 {
-    if (allocator->arrays.rseq && !allocator->arena.audit.on)
-        __atomic_store_n(&allocator->arrays.fast_path_enabled, true, __ATOMIC_SEQ_CST);
+    if (!allocator->arena.audit.on)
+        __atomic_store_n(switch_of(&allocator->arrays), true, __ATOMIC_SEQ_CST);
 }
 
 void allocator_disable_fast_path(struct allocator *allocator)
 {
-    __atomic_store_n(&allocator->arrays.fast_path_enabled, false, __ATOMIC_SEQ_CST);
+    __atomic_store_n(switch_of(&allocator->arrays), false, __ATOMIC_SEQ_CST);
 }
 
 void allocator_destroy(struct allocator *allocator)

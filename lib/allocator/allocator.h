@@ -94,7 +94,7 @@ bool allocator_add_classes(struct allocator *allocator, unsigned nr_classes,
 void allocator_destroy(struct allocator *allocator);
 
 /*
- * The one switch of the fast paths. While it is on, a caller may run a sequence on the arrays and
+ * The switch of the fast paths. While it is on, a caller may run a sequence on the arrays and
  * do nothing else. It is on if the arrays use rseq and nothing has to be audited.
  */
 ALWAYS_INLINE bool allocator_fast_path_enabled(const struct allocator *allocator)
@@ -102,7 +102,13 @@ ALWAYS_INLINE bool allocator_fast_path_enabled(const struct allocator *allocator
     return likely(__atomic_load_n(&allocator->arrays.fast_path_enabled, __ATOMIC_ACQUIRE));
 }
 
-/* Turns it on, if those conditions hold, once all that the fast paths read is in place. */
+/* The same for the functions of locked.h, where the arrays do not use rseq. */
+ALWAYS_INLINE bool allocator_locked_path_enabled(const struct allocator *allocator)
+{
+    return __atomic_load_n(&allocator->arrays.locked_path_enabled, __ATOMIC_ACQUIRE);
+}
+
+/* Turns on whichever applies, once all that the fast paths read is in place. */
 void allocator_enable_fast_path(struct allocator *allocator);
 void allocator_disable_fast_path(struct allocator *allocator);
 

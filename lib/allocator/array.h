@@ -55,8 +55,9 @@ struct arrays {
     /* The fast paths read this cache line, and `sets`. */
     uint32_t id_limit;      /* Ids below it may use their arrays. It is nr_ids, or 0 in a pause. */
     bool fast_path_enabled; /* See allocator_fast_path_enabled(). */
-    bool rseq;              /* Pushes and pops are restartable sequences. */
-    bool by_cpu;            /* Ids are CPU numbers, even where there are concurrency ids. */
+    bool locked_path_enabled;       /* See allocator_locked_path_enabled(). */
+    bool rseq;                      /* Pushes and pops are restartable sequences. */
+    bool by_cpu;                    /* Ids are CPU numbers, even where there are concurrency ids. */
     ptrdiff_t cs_offset, id_offset; /* As in struct pcpu_abi. */
     struct array_class *classes;
     unsigned nr_classes; /* It rises under the lock. Read it by arrays_nr_classes() without. */
@@ -136,10 +137,15 @@ static inline struct array_set *arrays_set(const struct arrays *arrays, unsigned
     return (void *)set == array_empty_set ? NULL : set;
 }
 
+static inline struct array *array_at(const struct array_set *set, size_t offset)
+{
+    return (struct array *)((uint64_t *)set + offset);
+}
+
 static inline struct array *array_in_set(const struct arrays *arrays, const struct array_set *set,
                                          unsigned class)
 {
-    return (struct array *)((uint64_t *)set + arrays->classes[class].offset);
+    return array_at(set, arrays->classes[class].offset);
 }
 
 /* NULL unless that id has ever opened its array of that class. */

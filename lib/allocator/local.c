@@ -1,11 +1,8 @@
-/*
- * The caller's own arrays. Under the try-lock, too, one store commits each change, so a child finds
- * every array consistent, whatever the other threads were doing at the fork.
- */
+/* The caller's own arrays: pushes and pops on either path, and opening an array on first use. */
 #include "allocator/array.h"
 
+#include "allocator/locked.h"
 #include "allocator/sequence.h"
-#include "cpu/cpu.h"
 #include "os/memory.h"
 
 #include <errno.h>
@@ -15,69 +12,31 @@ uint64_t array_empty_set[MAX_ARRAY_OFFSET + sizeof(struct array) / sizeof(uint64
 /* PCPU_MAX_CPUS or more for a thread that can have no arrays. */
 static unsigned own_id(const struct arrays *arrays)
 {
+    if (!arrays->rseq)
+        return locked_id(arrays);
     if (unlikely(cpu_thread_left_rseq()))
         return PCPU_MAX_CPUS;
     return arrays->by_cpu ? cpu_current() : cpu_current_cid();
 }
 
-/* The caller's set, locked, or NULL. */
-static struct array_set *lock_own_set(struct arrays *arrays)
-{
-    unsigned id = own_id(arrays);
-    struct array_set *set = id < PCPU_MAX_CPUS ? arrays_set(arrays, id) : NULL;
-
-    if (!set || !lock_try(&set->lock))
-        return NULL;
-    if (id < __atomic_load_n(&arrays->id_limit, __ATOMIC_ACQUIRE))
-        return set;
-    lock_release_tried(&set->lock);
-    return NULL;
-}
-
 size_t array_pop(struct arrays *arrays, unsigned class, void **objects, size_t count)
 {
-    struct array_set *set;
-    struct array *array;
-    size_t held;
+    size_t offset = arrays->classes[class].offset;
 
     if (!count || !arrays->classes[class].capacity)
         return 0;
-    if (arrays->rseq)
-        return sequence_pop_many(arrays, arrays->classes[class].offset, objects, count);
-    set = lock_own_set(arrays);
-    if (!set)
-        return 0;
-    array = array_in_set(arrays, set, class);
-    held = array_held(array);
-    count = min_size(count, held);
-    for (size_t i = 0; i < count; i++)
-        objects[i] = array->slots[held - 1 - i];
-    store_relaxed(&array->pops, array->pops + count);
-    lock_release_tried(&set->lock);
-    return count;
+    return arrays->rseq ? sequence_pop_many(arrays, offset, objects, count)
+                        : locked_pop_many(arrays, offset, objects, count);
 }
 
 size_t array_push(struct arrays *arrays, unsigned class, void *const *objects, size_t count)
 {
-    struct array_set *set;
-    struct array *array;
-    size_t held;
+    size_t offset = arrays->classes[class].offset;
 
     if (!count || !arrays->classes[class].capacity)
         return 0;
-    if (arrays->rseq)
-        return sequence_push_many(arrays, arrays->classes[class].offset, objects, count);
-    set = lock_own_set(arrays);
-    if (!set)
-        return 0;
-    array = array_in_set(arrays, set, class);
-    held = array_held(array);
-    count = min_size(count, load_relaxed(&array->capacity) - held);
-    for (size_t i = 0; i < count; i++)
-        array->slots[held + i] = objects[count - 1 - i];
-    __atomic_store_n(&array->pushes, array->pushes + count, __ATOMIC_RELEASE);
-    lock_release_tried(&set->lock);
-    return count;
+    return arrays->rseq ? sequence_push_many(arrays, offset, objects, count)
+                        : locked_push_many(arrays, offset, objects, count);
 }
 
 /* The arrays' lock is held, so there is no pause for arrays_resume() to end. */

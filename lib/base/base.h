@@ -17,6 +17,13 @@ _Static_assert(sizeof(void *) == 8, "pcpu needs a 64-bit address space");
 #define NOINLINE __attribute__((noinline))
 #define HIDDEN __attribute__((visibility("hidden")))
 
+/* glibc's other models may call malloc(). musl's never do, and it cannot dlopen() this one. */
+#ifdef __GLIBC__
+#define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
+#else
+#define THREAD_LOCAL __thread
+#endif
+
 #define CACHE_LINE 64
 #define KIB ((size_t)1 << 10)
 #define MIB ((size_t)1 << 20)

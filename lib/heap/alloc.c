@@ -1,4 +1,5 @@
 /* Allocation from a heap, resizing and free. */
+#include "allocator/locked.h"
 #include "heap/fast.h"
 #include "heap/huge.h"
 #include "range/populate.h"
@@ -68,11 +69,22 @@ static NOINLINE void *alloc_slow(struct pcpu_heap *heap, size_t size, size_t ali
     return object;
 }
 
+static NOINLINE void *alloc_locked(struct pcpu_heap *heap, size_t size)
+{
+    void *object = size <= LOOKUP_MAX && allocator_locked_path_enabled(&heap->allocator)
+                       ? locked_pop(&heap->allocator.arrays, offset_for_size(heap, size))
+                       : NULL;
+
+    return object ? object : alloc_slow(heap, size, HEAP_ALIGN);
+}
+
 ALWAYS_INLINE void *alloc_object(struct pcpu_heap *heap, size_t size)
 {
-    void *object = heap_try_alloc(heap ? heap : HEAP_DEFAULT, size);
+    void *object;
 
-    return likely(object) ? object : alloc_slow(heap, size, HEAP_ALIGN);
+    heap = heap ? heap : HEAP_DEFAULT;
+    object = heap_try_alloc(heap, size);
+    return likely(object) ? object : alloc_locked(heap, size);
 }
 
 void *pcpu_heap_alloc(struct pcpu_heap *heap, size_t size)
@@ -148,10 +160,17 @@ static NOINLINE void free_slow(void *ptr)
     allocator_free(&heap->allocator, class, ptr);
 }
 
+static NOINLINE void free_locked(void *ptr)
+{
+    if (!ptr || !allocator_locked_path_enabled(&HEAP_DEFAULT->allocator) ||
+        !locked_push(&HEAP_DEFAULT->allocator.arrays, offset_for_object(ptr), ptr))
+        free_slow(ptr);
+}
+
 ALWAYS_INLINE void free_object(void *ptr)
 {
     if (unlikely(!heap_try_free(ptr)))
-        free_slow(ptr);
+        free_locked(ptr);
 }
 
 void pcpu_heap_free(void *ptr)

@@ -5,21 +5,30 @@
 #include "allocator/sequence.h"
 #include "heap/heap.h"
 
+/* size <= LOOKUP_MAX. */
+ALWAYS_INLINE size_t offset_for_size(const struct pcpu_heap *heap, size_t size)
+{
+    return heap->offsets[(size + HEAP_ALIGN - 1) / HEAP_ALIGN];
+}
+
+ALWAYS_INLINE size_t offset_for_object(const void *ptr)
+{
+    return tables_of(ptr)->offsets[unit_of(ptr)];
+}
+
 /* An object from the caller's array, or NULL. */
 ALWAYS_INLINE void *heap_try_alloc(const struct pcpu_heap *heap, size_t size)
 {
     if (unlikely(size > LOOKUP_MAX) || !allocator_fast_path_enabled(&heap->allocator))
         return NULL;
-    return sequence_pop(&heap->allocator.arrays,
-                        heap->offsets[(size + HEAP_ALIGN - 1) / HEAP_ALIGN]);
+    return sequence_pop(&heap->allocator.arrays, offset_for_size(heap, size));
 }
 
 /* False, having done nothing, unless an array of the default heap can take `ptr`. */
 ALWAYS_INLINE bool heap_try_free(void *ptr)
 {
     return likely(ptr) && allocator_fast_path_enabled(&HEAP_DEFAULT->allocator) &&
-           likely(sequence_push(&HEAP_DEFAULT->allocator.arrays,
-                                tables_of(ptr)->offsets[unit_of(ptr)], ptr));
+           likely(sequence_push(&HEAP_DEFAULT->allocator.arrays, offset_for_object(ptr), ptr));
 }
 
 #endif

@@ -13,8 +13,8 @@
 #define SPINS 200
 
 #if PCPU_DEBUG
-/* How many locks of each rank the thread holds. Other TLS models may call malloc(). */
-static __thread __attribute__((tls_model("initial-exec"))) unsigned nr_held[LOCK_RANKS];
+static THREAD_LOCAL unsigned
+    nr_held[LOCK_RANKS]; /* The locks of each rank that the thread holds. */
 #else
 static unsigned nr_held[LOCK_RANKS];
 #endif
