@@ -82,13 +82,13 @@ PCPU_API void pcpu_counter_destroy(struct pcpu_counter *counter);
 
 PCPU_INLINE void pcpu_counter_add(struct pcpu_counter *counter, int64_t n)
 {
-    if (!PCPU_LIKELY(pcpu_abi_try_add_by_cid((int64_t *)counter, n)))
-        pcpu_abi_add_slow((int64_t *)counter, n);
+    if (!PCPU_LIKELY(pcpu_abi_try_add_by_cid(PCPU_CAST(int64_t *, counter), n)))
+        pcpu_abi_add_slow(PCPU_CAST(int64_t *, counter), n);
 }
 
 PCPU_INLINE int64_t pcpu_counter_sum(const struct pcpu_counter *counter)
 {
-    return pcpu_sum((const int64_t *)counter);
+    return pcpu_sum(PCPU_CAST(const int64_t *, counter));
 }
 
 PCPU_END_DECLS

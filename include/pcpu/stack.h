@@ -39,7 +39,7 @@ PCPU_INLINE struct pcpu_stack *pcpu_abi_stack_open(struct pcpu_stack *stack, ptr
     *id = pcpu_rseq_id(field);
     if (!pcpu_rseq_admits(stack, *id))
         return NULL;
-    stack = (struct pcpu_stack *)pcpu_rseq_copy(stack, *id);
+    stack = PCPU_CAST(struct pcpu_stack *, pcpu_rseq_copy(stack, *id));
     *top = __atomic_load_n(&stack->top, __ATOMIC_RELAXED);
     return stack;
 }
@@ -47,8 +47,8 @@ PCPU_INLINE struct pcpu_stack *pcpu_abi_stack_open(struct pcpu_stack *stack, ptr
 PCPU_INLINE bool pcpu_abi_stack_replace(struct pcpu_stack *copy, ptrdiff_t field, uint32_t id,
                                         struct pcpu_stack_node *top, struct pcpu_stack_node *with)
 {
-    return pcpu_rseq_leave(pcpu_rseq_store_if(field, id, &copy->top, (intptr_t)top, (intptr_t)with,
-                                              &copy->stopped, 0));
+    return pcpu_rseq_leave(pcpu_rseq_store_if(field, id, &copy->top, PCPU_CAST(intptr_t, top),
+                                              PCPU_CAST(intptr_t, with), &copy->stopped, 0));
 }
 
 PCPU_INLINE bool pcpu_abi_stack_try_push(struct pcpu_stack *stack, struct pcpu_stack_node *node)

@@ -17,6 +17,13 @@
 #define PCPU_END_DECLS
 #endif
 
+/* A C cast. C++ gets the functional notation, which means the same and draws no warning. */
+#ifdef __cplusplus
+#define PCPU_CAST(type, value) (__typeof__(type)(value))
+#else
+#define PCPU_CAST(type, value) ((type)(value))
+#endif
+
 #define PCPU_API __attribute__((visibility("default")))
 #ifdef __has_attribute
 #if __has_attribute(noplt)
@@ -39,8 +46,8 @@
 #endif
 
 #define PCPU_MAX_CPUS 8192
-#define PCPU_MAX_STRIDE ((size_t)16 << 20)
-#define PCPU_DEFAULT_STRIDE ((size_t)2 << 20)
+#define PCPU_MAX_STRIDE (PCPU_CAST(size_t, 16) << 20)
+#define PCPU_DEFAULT_STRIDE (PCPU_CAST(size_t, 2) << 20)
 
 PCPU_BEGIN_DECLS
 
@@ -87,15 +94,15 @@ PCPU_INLINE void pcpu_abi_expect_live(const void *ptr)
 {
 #ifdef PCPU_ABI_ASAN
     if (__asan_address_is_poisoned(ptr))
-        (void)*(const volatile char *)ptr;
+        (void)*PCPU_CAST(const volatile char *, ptr);
 #endif
     (void)ptr;
 }
 
 PCPU_INLINE const struct pcpu_abi_range *pcpu_abi_range_of(const void *ptr)
 {
-    const struct pcpu_abi_range *base =
-        (const struct pcpu_abi_range *)((uintptr_t)ptr & ~(PCPU_MAX_STRIDE - 1));
+    const struct pcpu_abi_range *base = PCPU_CAST(
+        const struct pcpu_abi_range *, PCPU_CAST(uintptr_t, ptr) & ~(PCPU_MAX_STRIDE - 1));
 
     __asm__("" : "+r"(base)); /* GCC then folds the step down into each load. */
     return base - 1;
@@ -104,7 +111,7 @@ PCPU_INLINE const struct pcpu_abi_range *pcpu_abi_range_of(const void *ptr)
 /* Through an integer, so that the compiler does not take the copy for part of CPU 0's object. */
 PCPU_INLINE void *pcpu_abi_copy(const void *ptr, uint32_t cpu, size_t stride)
 {
-    return (void *)((uintptr_t)ptr + cpu * stride);
+    return PCPU_CAST(void *, PCPU_CAST(uintptr_t, ptr) + cpu * stride);
 }
 
 PCPU_INLINE unsigned pcpu_abi_mark(uint32_t cpu)

@@ -43,7 +43,7 @@
 /* None is an "m" operand, whose address GCC 12 may put in a register that the sequence clobbers. */
 #define PCPU_RSEQ_ADD_OPERANDS                                                                \
     [cs] "r"(cs), [limit] "r"(limit), [marks] "r"(marks), [active] "i"(PCPU_ABI_ACTIVE_RSEQ), \
-        [ptr] "r"(ptr), [stride] "r"((size_t)pcpu_abi_range_of(ptr)->stride)
+        [ptr] "r"(ptr), [stride] "r"(PCPU_CAST(size_t, pcpu_abi_range_of(ptr)->stride))
 
 #if defined(__x86_64__) && defined(__LP64__)
 #include <pcpu/internal/rseq_x86_64.h>

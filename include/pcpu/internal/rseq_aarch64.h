@@ -36,7 +36,7 @@ PCPU_INLINE uint32_t pcpu_rseq_id(ptrdiff_t field)
 
     __asm__ __volatile__("mrs %0, tpidr_el0\n"
                          "ldr %w0, [%0, %1]" : "=&r"(id) : "r"(field));
-    return (uint32_t)id;
+    return PCPU_CAST(uint32_t, id);
 }
 
 PCPU_INLINE void pcpu_rseq_withdraw(ptrdiff_t cs)
