@@ -9,46 +9,9 @@
 #ifndef PCPU_OPS_H
 #define PCPU_OPS_H
 
-#include <pcpu/internal/rseq.h>
+#include <pcpu/internal/word.h>
 
 PCPU_BEGIN_DECLS
-
-/* What an inline operation calls when its one attempt does not commit. */
-PCPU_API __attribute__((cold)) void pcpu_abi_add_slow(int64_t *ptr, int64_t n);
-PCPU_API __attribute__((cold)) bool pcpu_abi_compare_store_slow(int64_t *ptr, int64_t *expected,
-                                                                int64_t desired);
-
-PCPU_INLINE bool pcpu_abi_try_add_by_cid(int64_t *ptr, int64_t n)
-{
-    const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
-    ptrdiff_t cs = pcpu_abi.cs_offset; /* One load serves before the sequence and after it. */
-
-    pcpu_abi_expect_live(ptr);
-    return PCPU_LIKELY(cs) &&
-           pcpu_rseq_leave_at(cs, pcpu_rseq_add(cs, true, range->id_limit, range->marks, ptr, n));
-}
-
-/* Each index has a sequence of its own, since a shared one would slow the add by CPU. */
-PCPU_INLINE bool pcpu_abi_try_add(int64_t *ptr, int64_t n)
-{
-    uint32_t limit = pcpu_abi_range_of(ptr)->rseq_cpu_limit;
-    ptrdiff_t cs = pcpu_abi.cs_offset;
-
-    if (!PCPU_LIKELY(limit))
-        return pcpu_abi_try_add_by_cid(ptr, n);
-    pcpu_abi_expect_live(ptr);
-    return pcpu_rseq_leave_at(cs, pcpu_rseq_add(cs, false, limit, pcpu_abi.marks, ptr, n));
-}
-
-PCPU_INLINE bool pcpu_abi_try_compare_store(int64_t *ptr, int64_t expected, int64_t desired)
-{
-    ptrdiff_t field = pcpu_rseq_field(ptr);
-    uint32_t id = pcpu_rseq_id(field);
-    void *word = pcpu_rseq_copy(ptr, id);
-
-    return pcpu_rseq_admits(ptr, id) &&
-           pcpu_rseq_leave(pcpu_rseq_store_if(field, id, word, expected, desired, word, expected));
-}
 
 /* Adds `n` to the calling CPU's copy. Wraps on overflow. */
 PCPU_INLINE void pcpu_add(int64_t *ptr, int64_t n)
@@ -73,6 +36,66 @@ PCPU_INLINE bool pcpu_compare_store(int64_t *ptr, int64_t *expected, int64_t des
  */
 PCPU_API int64_t pcpu_sum(const int64_t *ptr);
 
+/*
+ * Stores `value` in the calling CPU's copy if it is greater, or less, than what is there. A zeroed
+ * word has already seen 0: start a maximum at INT64_MIN and a minimum at INT64_MAX, with
+ * pcpu_alloc_init().
+ */
+PCPU_INLINE void pcpu_store_max(int64_t *ptr, int64_t value)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_MAX, value);
+}
+
+PCPU_INLINE void pcpu_store_min(int64_t *ptr, int64_t value)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_MIN, value);
+}
+
+/*
+ * The greatest, or least, of the active CPUs' copies, each read at its own moment. After the stores
+ * above, that is the extreme of the initial value and every value given, whichever CPUs are active.
+ */
+PCPU_API int64_t pcpu_max(const int64_t *ptr);
+PCPU_API int64_t pcpu_min(const int64_t *ptr);
+
+/* As pcpu_add() and pcpu_sum(). Each addition rounds, so a sum depends on which CPU added what. */
+PCPU_INLINE void pcpu_add_double(double *ptr, double x)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_ADD_DOUBLE, pcpu_abi_from_double(x));
+}
+
+PCPU_API double pcpu_sum_double(const double *ptr);
+
+/* The same operations on unsigned words. A maximum starts at 0 and a minimum at UINT64_MAX. */
+PCPU_INLINE void pcpu_add_u64(uint64_t *ptr, uint64_t n)
+{
+    pcpu_add(PCPU_CAST(int64_t *, ptr), PCPU_CAST(int64_t, n));
+}
+
+PCPU_INLINE bool pcpu_compare_store_u64(uint64_t *ptr, uint64_t *expected, uint64_t desired)
+{
+    return pcpu_compare_store(PCPU_CAST(int64_t *, ptr), PCPU_CAST(int64_t *, expected),
+                              PCPU_CAST(int64_t, desired));
+}
+
+PCPU_INLINE uint64_t pcpu_sum_u64(const uint64_t *ptr)
+{
+    return PCPU_CAST(uint64_t, pcpu_sum(PCPU_CAST(const int64_t *, ptr)));
+}
+
+PCPU_INLINE void pcpu_store_max_u64(uint64_t *ptr, uint64_t value)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_MAX_U64, PCPU_CAST(int64_t, value));
+}
+
+PCPU_INLINE void pcpu_store_min_u64(uint64_t *ptr, uint64_t value)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_MIN_U64, PCPU_CAST(int64_t, value));
+}
+
+PCPU_API uint64_t pcpu_max_u64(const uint64_t *ptr);
+PCPU_API uint64_t pcpu_min_u64(const uint64_t *ptr);
+
 /* A sum with a copy for each thread that runs at once, whichever CPUs they wander over. */
 struct pcpu_counter;
 
@@ -83,7 +106,7 @@ PCPU_API void pcpu_counter_destroy(struct pcpu_counter *counter);
 PCPU_INLINE void pcpu_counter_add(struct pcpu_counter *counter, int64_t n)
 {
     if (!PCPU_LIKELY(pcpu_abi_try_add_by_cid(PCPU_CAST(int64_t *, counter), n)))
-        pcpu_abi_add_slow(PCPU_CAST(int64_t *, counter), n);
+        pcpu_abi_counter_add_slow(counter, n);
 }
 
 PCPU_INLINE int64_t pcpu_counter_sum(const struct pcpu_counter *counter)

@@ -43,6 +43,12 @@ static inline struct local local_of(const void *ptr)
                           by_cid ? pcpu_abi.cid_offset : pcpu_abi.cpu_offset};
 }
 
+/* In a process without rseq, adds to copy `id`, which becomes active. */
+ALWAYS_INLINE void add_atomically(int64_t *ptr, unsigned id, int64_t n)
+{
+    add_relaxed((int64_t *)pcpu_abi_ptr(ptr, (int)id), n);
+}
+
 /* pcpu_rseq_store_if(), which commits only if the copy is still the caller's. */
 static inline bool local_store_if(struct local local, void *word, int64_t expected, int64_t desired,
                                   const void *guard, int64_t guarded)

@@ -1,41 +1,47 @@
-/* Operations on a word, after the inline attempt: activation, retries, and the atomic fallback. */
+/*
+ * Operations on a word, after the inline attempt: activation, retries, and the atomic fallback.
+ * Also the calls that combine a word's copies into one value.
+ */
 #include "cpu/active.h"
 #include "pool/local.h"
-#include "pool/pool.h"
 
 #include <pcpu/ops.h>
 
-static bool replace(struct local local, int64_t expected, int64_t desired)
+/* Stores `desired` if the copy holds `expected` and, with rseq, is still the caller's. */
+static NOINLINE bool replace(struct local local, int64_t expected, int64_t desired)
 {
-    return local_store_if(local, local.copy, expected, desired, local.copy, expected);
+    if (cpu_config.rseq)
+        return local_store_if(local, local.copy, expected, desired, local.copy, expected);
+    return __atomic_compare_exchange_n((int64_t *)local.copy, &expected, desired, false,
+                                       __ATOMIC_RELAXED, __ATOMIC_RELAXED);
 }
 
-void pcpu_abi_add_slow(int64_t *ptr, int64_t n)
+NOINLINE void pcpu_abi_update_slow(void *ptr, enum pcpu_abi_op op, int64_t operand)
 {
     for (;;) {
         struct local local = local_of(ptr);
-        int64_t *copy = local.copy, seen;
+        int64_t seen = pcpu_abi_load(local.copy), result = pcpu_abi_combine(op, seen, operand);
 
-        if (!cpu_config.rseq) {
-            add_relaxed(copy, n);
-            return;
-        }
-        seen = load_relaxed(copy);
-        if (replace(local, seen, (int64_t)((uint64_t)seen + (uint64_t)n)))
+        if (result == seen || replace(local, seen, result))
             return;
     }
+}
+
+/* Without rseq there are no concurrency ids, so a pool of either index goes by CPU. */
+void pcpu_abi_add_slow(int64_t *ptr, int64_t n)
+{
+    if (unlikely(cpu_config.rseq))
+        pcpu_abi_update_slow(ptr, PCPU_ABI_ADD, n);
+    else
+        add_atomically(ptr, cpu_current(), n);
 }
 
 bool pcpu_abi_compare_store_slow(int64_t *ptr, int64_t *expected, int64_t desired)
 {
     for (;;) {
         struct local local = local_of(ptr);
-        int64_t *copy = local.copy, seen;
+        int64_t seen = pcpu_abi_load(local.copy);
 
-        if (!cpu_config.rseq)
-            return __atomic_compare_exchange_n(copy, expected, desired, false, __ATOMIC_RELAXED,
-                                               __ATOMIC_RELAXED);
-        seen = load_relaxed(copy);
         if (seen != *expected) {
             *expected = seen;
             return false;
@@ -45,22 +51,44 @@ bool pcpu_abi_compare_store_slow(int64_t *ptr, int64_t *expected, int64_t desire
     }
 }
 
-int64_t pcpu_sum(const int64_t *ptr)
+/* Combines the active CPUs' copies. `identity` is the word that `op` combines to no effect. */
+ALWAYS_INLINE int64_t reduce(const void *ptr, enum pcpu_abi_op op, int64_t identity)
 {
     const struct range *range = object_range(ptr);
-    uint64_t sum = 0;
+    size_t stride = range->abi.stride;
+    int64_t result = identity;
 
     range_for_each_active(cpu, range)
-        sum += load_relaxed((uint64_t *)pcpu_abi_copy(ptr, cpu, range->abi.stride));
-    return (int64_t)sum;
+        result = pcpu_abi_combine(op, result, pcpu_abi_load(pcpu_abi_copy(ptr, cpu, stride)));
+    return result;
 }
 
-struct pcpu_counter *pcpu_counter_create(void)
+int64_t pcpu_sum(const int64_t *ptr)
 {
-    return pcpu_pool_alloc(pool_for_counters(), sizeof(int64_t), sizeof(int64_t));
+    return reduce(ptr, PCPU_ABI_ADD, 0);
 }
 
-void pcpu_counter_destroy(struct pcpu_counter *counter)
+double pcpu_sum_double(const double *ptr)
 {
-    pcpu_free(counter);
+    return pcpu_abi_to_double(reduce(ptr, PCPU_ABI_ADD_DOUBLE, pcpu_abi_from_double(-0.0)));
+}
+
+int64_t pcpu_max(const int64_t *ptr)
+{
+    return reduce(ptr, PCPU_ABI_MAX, INT64_MIN);
+}
+
+int64_t pcpu_min(const int64_t *ptr)
+{
+    return reduce(ptr, PCPU_ABI_MIN, INT64_MAX);
+}
+
+uint64_t pcpu_max_u64(const uint64_t *ptr)
+{
+    return (uint64_t)reduce(ptr, PCPU_ABI_MAX_U64, 0);
+}
+
+uint64_t pcpu_min_u64(const uint64_t *ptr)
+{
+    return (uint64_t)reduce(ptr, PCPU_ABI_MIN_U64, (int64_t)UINT64_MAX);
 }

@@ -1,4 +1,4 @@
-/* A model of the per-CPU operations: two words, a counter, a stack and their expected values. */
+/* A model of the per-CPU operations: words, a counter, a stack and their expected values. */
 #ifndef TEST_FAULTS_OPS_MODEL_H
 #define TEST_FAULTS_OPS_MODEL_H
 
@@ -10,13 +10,20 @@ enum {
     OPS_MODEL_NODES = 16
 };
 
+struct ops_model_words {
+    int64_t added, swapped, max, min;
+    uint64_t max_u64, min_u64;
+    double total;
+};
+
 struct ops_model {
     struct ops_model_copy {
-        int64_t added, swapped;
+        struct ops_model_words words;
         struct pcpu_stack stack;
     } * copies;
     struct pcpu_counter *counter;
-    int64_t added, swapped, counted;
+    struct ops_model_words words;
+    int64_t counted;
     struct pcpu_stack_node nodes[OPS_MODEL_NODES];
     bool pushed[OPS_MODEL_NODES], pushing[OPS_MODEL_NODES];
 };

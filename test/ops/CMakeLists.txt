@@ -1,8 +1,21 @@
 add_library(pcpu_test_interrupt STATIC interrupt.c)
 target_link_libraries(pcpu_test_interrupt PUBLIC pcpu_test_support)
 
-pcpu_add_suite(ops SOURCES word.c stack.c LIBRARIES pcpu_test_interrupt)
+pcpu_add_suite(ops SOURCES word.c typed.c stack.c LIBRARIES pcpu_test_interrupt)
 pcpu_add_suite_run(ops ops-robust PCPU_ROBUST=1) # Every operation then runs in the library.
+# The sequences have a second text for Intel's syntax, which no sanitizer looks into.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES x86_64 AND NOT PCPU_SANITIZE)
+  pcpu_add_suite(ops-intel ONCE SOURCES word.c typed.c stack.c LIBRARIES pcpu_test_interrupt
+    ENVIRONMENT PCPU_TEST_BRIEF=1)
+  target_compile_options(test-ops-intel PRIVATE -masm=intel)
+endif()
+if(NOT PCPU_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
+  foreach(compiler g++ clang++)
+    add_test(NAME ops-headers-${compiler}
+      COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-headers ${compiler})
+    set_tests_properties(ops-headers-${compiler} PROPERTIES SKIP_RETURN_CODE 77)
+  endforeach()
+endif()
 pcpu_add_suite(ops-fork SOURCES fork.c)
 pcpu_add_suite_run(ops-fork ops-fork-unwiped TEST_IGNORE_WIPEONFORK=1
   CK_RUN_CASE=a_grandchild_finds_no_stack_locked_or_stopped)

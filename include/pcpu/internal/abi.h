@@ -34,7 +34,16 @@
 #define PCPU_FAST_API PCPU_API
 #endif
 
+/*
+ * With PCPU_ABI_EXTERN_INLINE, a C file gets inline definitions of external functions. A call is
+ * still inlined, but a function's address is that of the library's export of the same name.
+ */
+#ifdef PCPU_ABI_EXTERN_INLINE
+#define PCPU_INLINE PCPU_API inline __attribute__((always_inline))
+#else
 #define PCPU_INLINE static inline __attribute__((always_inline, unused))
+#endif
+
 #define PCPU_LIKELY(condition) __builtin_expect(!!(condition), 1)
 
 #if defined(__SANITIZE_ADDRESS__)
