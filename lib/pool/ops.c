@@ -3,6 +3,7 @@
  * Also the calls that combine a word's copies into one value.
  */
 #include "cpu/active.h"
+#include "pool/getcpu.h"
 #include "pool/local.h"
 
 #include <pcpu/ops.h>
@@ -27,13 +28,27 @@ NOINLINE void pcpu_abi_update_slow(void *ptr, enum pcpu_abi_op op, int64_t opera
     }
 }
 
-/* Without rseq there are no concurrency ids, so a pool of either index goes by CPU. */
+static NOINLINE void add_after_call(int64_t *ptr, int64_t n)
+{
+    add_atomically(ptr, getcpu_by_call(), n);
+}
+
+/*
+ * Without rseq there are no concurrency ids, so a pool of either index goes by CPU. Every call here
+ * is a tail call, so that an add which needs none saves no registers.
+ */
 void pcpu_abi_add_slow(int64_t *ptr, int64_t n)
 {
-    if (unlikely(cpu_config.rseq))
+    const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
+    int cpu = getcpu_from_area();
+
+    if (likely((uint32_t)cpu < range->id_limit) &&
+        likely(pcpu_abi_range_mark(range, (uint32_t)cpu) == PCPU_ABI_ACTIVE))
+        add_relaxed((int64_t *)pcpu_abi_copy(ptr, (uint32_t)cpu, range->stride), n);
+    else if (cpu_config.rseq)
         pcpu_abi_update_slow(ptr, PCPU_ABI_ADD, n);
     else
-        add_atomically(ptr, cpu_current(), n);
+        add_after_call(ptr, n);
 }
 
 bool pcpu_abi_compare_store_slow(int64_t *ptr, int64_t *expected, int64_t desired)

@@ -3,6 +3,8 @@ target_link_libraries(pcpu_test_interrupt PUBLIC pcpu_test_support)
 
 pcpu_add_suite(ops SOURCES word.c typed.c stack.c LIBRARIES pcpu_test_interrupt)
 pcpu_add_suite_run(ops ops-robust PCPU_ROBUST=1) # Every operation then runs in the library.
+# glibc then registers no rseq area, as other C libraries do not.
+pcpu_add_suite(ops-getcpu ONCE SOURCES getcpu.c ENVIRONMENT GLIBC_TUNABLES=glibc.pthread.rseq=0)
 # The sequences have a second text for Intel's syntax, which no sanitizer looks into.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES x86_64 AND NOT PCPU_SANITIZE)
   pcpu_add_suite(ops-intel ONCE SOURCES word.c typed.c stack.c LIBRARIES pcpu_test_interrupt
