@@ -1,3 +1,8 @@
+# The headers take either syntax, which a parent project may choose. The library's sources do not.
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
+  add_compile_options(-masm=att)
+endif()
+
 # The layers, from the bottom up. The statistics are built into the same library.
 set(layers os cpu chunk range arena allocator pool cache heap ../stats)
 list(TRANSFORM layers APPEND /*.c)

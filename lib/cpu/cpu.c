@@ -1,6 +1,7 @@
 #include "cpu/cpu.h"
 
 #include "cpu/active.h"
+#include "cpu/getcpu.h"
 #include "os/fence.h"
 #include "os/memory.h"
 #include "os/pagemap.h"
@@ -12,13 +13,8 @@
 #include <errno.h>
 #include <pcpu/internal/rseq.h>
 #include <pthread.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <sys/auxv.h>
-
-/* glibc 2.35 registers an area for every thread. Other C libraries leave these undefined. */
-__attribute__((weak, visibility("default"))) extern const ptrdiff_t __rseq_offset;
-__attribute__((weak, visibility("default"))) extern const unsigned __rseq_size;
 
 /* The auxiliary value that says how many bytes of the area the kernel fills. */
 #define AUX_RSEQ_FEATURE_SIZE 27
@@ -26,15 +22,9 @@ __attribute__((weak, visibility("default"))) extern const unsigned __rseq_size;
 struct pcpu_abi pcpu_abi;
 struct cpu_config cpu_config;
 
-static bool rseq_is_registered(void)
-{
-    return PCPU_RSEQ_SUPPORTED && &__rseq_size && __rseq_size &&
-           (int32_t)pcpu_rseq_id(__rseq_offset + PCPU_RSEQ_CPU_ID) >= 0;
-}
-
 static void choose_rseq(void)
 {
-    if (!setting_flag("PCPU_RSEQ", true) || shadow_is_thread_sanitizer() || !rseq_is_registered())
+    if (!setting_flag("PCPU_RSEQ", true) || shadow_is_thread_sanitizer() || getcpu_from_area() < 0)
         return;
     cpu_config.rseq = true;
     cpu_config.rseq_arrays = os_fence_register();
@@ -70,17 +60,9 @@ __attribute__((constructor(101))) void cpu_init(void)
 
 unsigned cpu_current(void)
 {
-    int saved, cpu;
+    int cpu = getcpu_from_area();
 
-    if (likely(cpu_config.rseq)) {
-        cpu = (int)pcpu_rseq_id(pcpu_abi.cpu_offset);
-        if (likely(cpu >= 0))
-            return (unsigned)cpu;
-    }
-    saved = errno;
-    cpu = sched_getcpu();
-    errno = saved;
-    return cpu < 0 ? 0 : (unsigned)cpu;
+    return likely(cpu >= 0) ? (unsigned)cpu : getcpu_by_call();
 }
 
 bool cpu_thread_left_rseq(void)

@@ -1,4 +1,5 @@
 /* Counters: words in the library's own pool, which is indexed by concurrency id. */
+#include "cpu/recent.h"
 #include "pool/local.h"
 #include "pool/pool.h"
 
@@ -20,5 +21,5 @@ void pcpu_abi_counter_add_slow(struct pcpu_counter *counter, int64_t n)
     if (unlikely(cpu_config.rseq))
         pcpu_abi_update_slow(counter, PCPU_ABI_ADD, n);
     else
-        add_atomically((int64_t *)counter, cpu_current(), n);
+        add_atomically((int64_t *)counter, cpu_recent(), n);
 }

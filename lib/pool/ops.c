@@ -3,7 +3,7 @@
  * Also the calls that combine a word's copies into one value.
  */
 #include "cpu/active.h"
-#include "pool/getcpu.h"
+#include "cpu/getcpu.h"
 #include "pool/local.h"
 
 #include <pcpu/ops.h>

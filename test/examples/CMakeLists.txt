@@ -16,7 +16,8 @@ function(add_example file line)
 endfunction()
 
 add_example(counters.c "400000 requests, 4000 errors, 202752000 bytes")
-add_example(histogram.c "p50 <= 31 us, p90 <= 127 us, p99 <= 1023 us")
+add_example(histogram.c
+  "400000 samples, 48.16 s, from 10 to 1000000 us, p50 <= 31 us, p90 <= 127 us, p99 <= 1023 us")
 add_example(free_list.c "the buffers were used 400000 times")
 if(PCPU_HAS_CXX)
   add_example(connections.cpp "400000 opened, 400000 closed")

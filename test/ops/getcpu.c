@@ -1,13 +1,17 @@
-/* Adds in a process that has no rseq area. The library calls this file's sched_getcpu(). */
+/* A process that has no rseq area. The library calls this file's sched_getcpu(). */
 #include "support/support.h"
 
 #include <pcpu/pcpu.h>
 #include <sched.h>
 
+#define OPERATIONS 100000
+
 static __thread int reported_cpu; /* A negative one makes the call fail. */
+static __thread int nr_questions;
 
 int sched_getcpu(void)
 {
+    nr_questions++;
     if (reported_cpu < 0)
         errno = ENOSYS;
     return reported_cpu;
@@ -50,4 +54,39 @@ TEST(a_refused_call_means_cpu_0_and_keeps_each_threads_errno)
     add_while_refused(word, 9);
     threads_run(2, add_while_refused, word);
     ck_assert_int_eq(*pcpu_peek(word, 0), 3);
+}
+
+TEST(a_counter_rarely_asks_for_the_cpu)
+{
+    struct pcpu_counter *counter = pcpu_counter_create();
+
+    for (int i = 0; i < OPERATIONS; i++)
+        pcpu_counter_add(counter, 1);
+    require(pcpu_counter_sum(counter) == OPERATIONS);
+    require(nr_questions > 0 && nr_questions < OPERATIONS / 500);
+    pcpu_counter_destroy(counter);
+}
+
+TEST(arrays_rarely_ask_for_the_cpu)
+{
+    for (int i = 0; i < OPERATIONS; i++) {
+        pcpu_heap_free(pcpu_heap_alloc(NULL, 64));
+        pcpu_free(pcpu_alloc(8, 0));
+    }
+    require(nr_questions > 0 && nr_questions < 4 * OPERATIONS / 500);
+}
+
+TEST(a_counter_follows_a_thread_that_has_moved)
+{
+    struct pcpu_counter *counter = pcpu_counter_create();
+
+    if (pcpu_nr_cpus() < 2)
+        test_skip("there is one CPU");
+    pcpu_counter_add(counter, 1);
+    reported_cpu = 1;
+    for (int i = 1; i < OPERATIONS; i++)
+        pcpu_counter_add(counter, 1);
+    require(*pcpu_peek((int64_t *)counter, 1) > OPERATIONS - 2000);
+    require(pcpu_counter_sum(counter) == OPERATIONS);
+    pcpu_counter_destroy(counter);
 }

@@ -200,7 +200,8 @@ TEST(a_counter_follows_the_concurrency_id)
         cid = pcpu_this_cid();
         pcpu_counter_add(counter, 1);
         pcpu_counter_add(counter, 2);
-        require(*pcpu_peek((int64_t *)counter, cid) == 3 || pcpu_this_cid() != cid);
+        if (pcpu_paths() & PCPU_PATH_RSEQ) /* Otherwise it follows a remembered CPU. */
+            require(*pcpu_peek((int64_t *)counter, cid) == 3 || pcpu_this_cid() != cid);
     }
 }
 

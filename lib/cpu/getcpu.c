@@ -1,4 +1,4 @@
-#include "pool/getcpu.h"
+#include "cpu/getcpu.h"
 
 ptrdiff_t getcpu_errno_offset;
 

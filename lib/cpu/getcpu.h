@@ -1,12 +1,13 @@
-/* cpu_current() for a process without rseq, inline, since a call costs nearly as much as an add. */
-#ifndef PCPU_POOL_GETCPU_H
-#define PCPU_POOL_GETCPU_H
+/* The parts of cpu_current(), inline, since a call costs nearly as much as an atomic add. */
+#ifndef PCPU_CPU_GETCPU_H
+#define PCPU_CPU_GETCPU_H
 
 #include "base/base.h"
 
 #include <pcpu/internal/rseq.h>
 #include <sched.h>
 
+/* glibc 2.35 registers an area for every thread. Other C libraries leave these undefined. */
 __attribute__((weak, visibility("default"))) extern const ptrdiff_t __rseq_offset;
 __attribute__((weak, visibility("default"))) extern const unsigned __rseq_size;
 
