@@ -26,27 +26,33 @@ PCPU_API void pcpu_abi_var_reap(void);
 
 PCPU_END_DECLS
 
-/* At file scope. The initial value is a constant, and `type` can be copied byte by byte. */
-#define PCPU_DEFINE(type, name, ...)                                                \
-    static void *pcpu_var_slot_##name;                                              \
-    static inline __typeof__(type) *pcpu_var_get_##name(void)                       \
-    {                                                                               \
-        static const __typeof__(type) pcpu_value = __VA_ARGS__;                     \
-        void *pcpu_made = __atomic_load_n(&pcpu_var_slot_##name, __ATOMIC_ACQUIRE); \
-        if (!PCPU_LIKELY(pcpu_made))                                                \
-            pcpu_made = pcpu_abi_var_create(&pcpu_var_slot_##name, sizeof(type),    \
-                                            __alignof__(type), &pcpu_value);        \
-        return (__typeof__(type) *)pcpu_made;                                       \
-    }                                                                               \
-    __attribute__((constructor)) static void pcpu_var_load_##name(void)             \
-    {                                                                               \
-        pcpu_abi_var_reap();                                                        \
-        (void)pcpu_var_get_##name();                                                \
-    }                                                                               \
-    __attribute__((destructor)) static void pcpu_var_unload_##name(void)            \
-    {                                                                               \
-        pcpu_abi_var_retire(&pcpu_var_slot_##name);                                 \
-    }                                                                               \
+/*
+ * At file scope. The initial value is a constant, and `type` can be copied byte by byte. Only a
+ * debugger reads the slot's `pcpu_typed` member.
+ */
+#define PCPU_DEFINE(type, name, ...)                                                             \
+    static union {                                                                               \
+        void *pcpu_untyped;                                                                      \
+        __typeof__(type) *pcpu_typed;                                                            \
+    } pcpu_var_slot_##name;                                                                      \
+    static inline __typeof__(type) *pcpu_var_get_##name(void)                                    \
+    {                                                                                            \
+        static const __typeof__(type) pcpu_value = __VA_ARGS__;                                  \
+        void *pcpu_made = __atomic_load_n(&pcpu_var_slot_##name.pcpu_untyped, __ATOMIC_ACQUIRE); \
+        if (!PCPU_LIKELY(pcpu_made))                                                             \
+            pcpu_made = pcpu_abi_var_create(&pcpu_var_slot_##name.pcpu_untyped, sizeof(type),    \
+                                            __alignof__(type), &pcpu_value);                     \
+        return PCPU_CAST(__typeof__(type) *, pcpu_made);                                         \
+    }                                                                                            \
+    __attribute__((constructor)) static void pcpu_var_load_##name(void)                          \
+    {                                                                                            \
+        pcpu_abi_var_reap();                                                                     \
+        (void)pcpu_var_get_##name();                                                             \
+    }                                                                                            \
+    __attribute__((destructor)) static void pcpu_var_unload_##name(void)                         \
+    {                                                                                            \
+        pcpu_abi_var_retire(&pcpu_var_slot_##name.pcpu_untyped);                                 \
+    }                                                                                            \
     struct pcpu_var_end_##name
 
 /* The per-CPU pointer of a variable. Async-signal-safe once the file's constructors have run. */

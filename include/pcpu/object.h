@@ -12,6 +12,7 @@
 #define PCPU_OBJECT_H
 
 #include <pcpu/cpu.h>
+#include <pcpu/internal/new.h>
 
 PCPU_BEGIN_DECLS
 
@@ -48,11 +49,12 @@ PCPU_API int pcpu_abi_this_id(const void *ptr);
 PCPU_INLINE void *pcpu_abi_ptr(const void *ptr, int cpu)
 {
     const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
+    uint32_t id = PCPU_CAST(uint32_t, cpu);
 
     pcpu_abi_expect_live(ptr);
-    if (!PCPU_LIKELY((uint32_t)cpu < range->id_limit && pcpu_abi_range_mark(range, (uint32_t)cpu)))
+    if (!PCPU_LIKELY(id < range->id_limit && pcpu_abi_range_mark(range, id)))
         pcpu_abi_activate(ptr, cpu);
-    return pcpu_abi_copy(ptr, (uint32_t)cpu, range->stride);
+    return pcpu_abi_copy(ptr, id, range->stride);
 }
 
 PCPU_INLINE void *pcpu_abi_this_ptr(const void *ptr)
@@ -62,15 +64,22 @@ PCPU_INLINE void *pcpu_abi_this_ptr(const void *ptr)
 
 PCPU_INLINE void *pcpu_abi_ptr_stride(const void *ptr, int cpu, size_t stride)
 {
-    if (!PCPU_LIKELY((uint32_t)cpu < PCPU_MAX_CPUS && pcpu_abi_mark((uint32_t)cpu)))
+    uint32_t id = PCPU_CAST(uint32_t, cpu);
+
+    if (!PCPU_LIKELY(id < PCPU_MAX_CPUS && pcpu_abi_mark(id)))
         pcpu_activate(cpu);
-    return pcpu_abi_copy(ptr, (uint32_t)cpu, stride);
+    return pcpu_abi_copy(ptr, id, stride);
 }
 
 PCPU_END_DECLS
 
-/* A zeroed T in the default pool. */
-#define pcpu_new(T) ((__typeof__(T) *)pcpu_alloc(sizeof(T), __alignof__(T)))
+/*
+ * pcpu_new(T): a zeroed T in the default pool. In C++ it does not compile if T needs a constructor
+ * or a destructor to run; <pcpu/pcpu.hpp> serves those types.
+ */
+#define pcpu_new(...)                       \
+    PCPU_ABI_NEW(__typeof__(__VA_ARGS__) *, \
+                 pcpu_alloc(sizeof(__VA_ARGS__), __alignof__(__VA_ARGS__)))
 
 /* The pointer type of `ptr`, which may be an array member of an object. */
 #ifdef __cplusplus
@@ -80,23 +89,23 @@ PCPU_END_DECLS
 #endif
 
 /* The copy that belongs to `cpu`, which becomes active. */
-#define pcpu_ptr(ptr, cpu) ((PCPU_POINTER_TYPE(ptr))pcpu_abi_ptr((ptr), (cpu)))
+#define pcpu_ptr(ptr, cpu) PCPU_CAST(PCPU_POINTER_TYPE(ptr), pcpu_abi_ptr((ptr), (cpu)))
 
 /*
  * As pcpu_ptr(), without a look at the pool: the caller vouches for `stride`, for `cpu`, and that
  * the pool is indexed by CPU.
  */
 #define pcpu_ptr_stride(ptr, cpu, stride) \
-    ((PCPU_POINTER_TYPE(ptr))pcpu_abi_ptr_stride((ptr), (cpu), (stride)))
+    PCPU_CAST(PCPU_POINTER_TYPE(ptr), pcpu_abi_ptr_stride((ptr), (cpu), (stride)))
 
 /* The calling CPU's copy. The thread may move at any time, so other threads may share the copy. */
-#define pcpu_this_ptr(ptr) ((PCPU_POINTER_TYPE(ptr))pcpu_abi_this_ptr(ptr))
+#define pcpu_this_ptr(ptr) PCPU_CAST(PCPU_POINTER_TYPE(ptr), pcpu_abi_this_ptr(ptr))
 
 /*
  * The value of `cpu`'s copy, read-only. Activates nothing: for an inactive CPU the result may point
  * at a shared initial value, and will not follow later writes.
  */
-#define pcpu_peek(ptr, cpu) ((const __typeof__(*(ptr)) *)pcpu_abi_peek((ptr), (cpu)))
+#define pcpu_peek(ptr, cpu) PCPU_CAST(const __typeof__(*(ptr)) *, pcpu_abi_peek((ptr), (cpu)))
 
 /* Declares `int cpu` and runs over the active CPUs of ptr's pool, in rising order. */
 /* NOLINTBEGIN(bugprone-macro-parentheses): it declares `cpu` */

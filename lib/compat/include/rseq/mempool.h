@@ -178,10 +178,12 @@ PCPU_INLINE void *rseq_mempool_set_malloc_init(struct rseq_mempool_set *set, voi
 PCPU_END_DECLS
 
 /* Each macro below takes the pool's stride as an optional last argument. */
-#define PCPU_RSEQ_PTR(ptr, cpu, stride, ...)                                               \
-    ((__typeof__(*(ptr)) *)pcpu_abi_ptr_stride((const void *)(uintptr_t)(ptr), (int)(cpu), \
-                                               (stride)))
-#define PCPU_RSEQ_FREE(ptr, stride, ...) librseq_mempool_percpu_free((void *)(ptr), (stride))
+#define PCPU_RSEQ_PTR(ptr, cpu, stride, ...)                                          \
+    PCPU_CAST(__typeof__(*(ptr)) *,                                                   \
+              pcpu_abi_ptr_stride(PCPU_CAST(const void *, PCPU_CAST(uintptr_t, ptr)), \
+                                  PCPU_CAST(int, cpu), (stride)))
+#define PCPU_RSEQ_FREE(ptr, stride, ...) \
+    librseq_mempool_percpu_free(PCPU_CAST(void *, ptr), (stride))
 
 /*
  * rseq_percpu_ptr(ptr, cpu): the copy that belongs to `cpu`, which becomes active. Code that works
