@@ -21,8 +21,10 @@ add_example(histogram.c
 add_example(free_list.c "the buffers were used 400000 times")
 if(PCPU_HAS_CXX)
   add_example(connections.cpp "400000 opened, 400000 closed")
+  add_example(shards.cpp "400000 requests: 100000 to /login, 300000 to /search")
 else()
   pcpu_add_skipped_test(example-connections "there is no matching C++ compiler")
+  pcpu_add_skipped_test(example-shards "there is no matching C++ compiler")
 endif()
 
 set(guide ${PROJECT_SOURCE_DIR}/docs/guide.md)
