@@ -90,6 +90,7 @@ need_test_tools() {
     need_header check.h check
     need_program "${CXX:-c++}" g++
     need_program clang
+    need_program gdb
     need_program git
     need_program pkg-config
     need_program python3
@@ -99,7 +100,7 @@ need_test_tools() {
     need_program valgrind
     need_packages dpkg-dev file libgoogle-perftools-dev libjemalloc2 musl-tools
     need_packages python3-matplotlib python3-tabulate
-    need_packages python3-typeshed # mypy reads the types of tabulate from it.
+    need_packages python3-typeshed # mypy reads the types of gdb and tabulate from it.
 }
 
 need_guest_tools() {
