@@ -13,7 +13,7 @@ struct pair {
 
 PCPU_DEFINE(int, defined, 6);
 
-struct pair *zeroed, *templated, *robust, *by_cid, *global, *undumped, *other_copy;
+struct pair *zeroed, *templated, *robust, *guarded, *wide, *by_cid, *global, *undumped, *other_copy;
 struct pcpu_counter *counter;
 int *heap_object, *cache_object, *ordinary;
 
@@ -21,7 +21,7 @@ static struct pcpu_pool *pool_of(struct pcpu_pool_attr attr)
 {
     struct pcpu_pool *pool;
 
-    attr.stride = STRIDE;
+    attr.stride = attr.stride ? attr.stride : STRIDE;
     pool = pcpu_pool_create(&attr);
     if (!pool)
         abort();
@@ -44,15 +44,19 @@ static struct pair *pair_in(struct pcpu_pool *pool, const struct pair *value, in
 int main(void)
 {
     const struct pair value = {1, {2, 3}};
-
     const struct pcpu_pool_attr three = {.nr_cpus = 3};
+    struct pcpu_pool_attr checked = {.nr_cpus = 3, .robust = true};
     int nr_ids = pcpu_nr_cpus() + 6;
 
     pcpu_activate(1);
     pcpu_activate(3); /* The pools of three CPUs do not have this one. */
     zeroed = pair_in(pool_of(three), NULL, 2);
     templated = pair_in(pool_of(three), &value, 2);
-    robust = pair_in(pool_of((struct pcpu_pool_attr){.nr_cpus = 3, .robust = true}), NULL, 2);
+    guarded = pair_in(pool_of(checked), NULL, 2);
+    checked.stride = PCPU_DEFAULT_STRIDE; /* gcore then saves the header before the guard. */
+    wide = pair_in(pool_of(checked), NULL, 2);
+    checked.no_guard_page = true;
+    robust = pair_in(pool_of(checked), NULL, 2);
     by_cid = pair_in(pool_of((struct pcpu_pool_attr){.nr_cpus = nr_ids, .index = PCPU_INDEX_CID}),
                      NULL, 5);
     global = pair_in(pool_of((struct pcpu_pool_attr){.nr_cpus = 1}), NULL, 0);

@@ -16,6 +16,7 @@ SHARDS = ["type = struct shard", "[0] = <not constructed>", "[1] = <not construc
           "[2] = {first = 1, second = 3}"]
 EXACT = {
     "zeroed": ZEROED,
+    "robust": ZEROED,
     "templated": TEMPLATED,
     "by_cid": [*ZEROED[:2], "[5] = {low = 0, high = {0, 25}}"],
     "global": [PAIR, "[0] = {low = 10, high = {0, 20}}"],
@@ -42,7 +43,7 @@ ERRORS = {
     "zeroed->low": "a pointer is needed",
     "nothing": 'No symbol "nothing"',
 }
-EXPRESSIONS = [*EXACT, *ERRORS, "robust", "undumped", "counter", "calls",
+EXPRESSIONS = [*EXACT, *ERRORS, "guarded", "wide", "undumped", "counter", "calls",
                "pcpu_var(defined)"]
 
 
@@ -83,11 +84,11 @@ class Static(unittest.TestCase):
         remarked = TEMPLATED[2] + "  (not in the core: this is the initial value)"
         self.assertEqual(self.core["undumped"], [*TEMPLATED[:2], remarked, TEMPLATED[3]])
 
-    def test_a_robust_pool_is_printed_with_a_warning_about_gcore(self):
-        self.assertEqual(self.live["robust"], ZEROED)
-        self.assertIn("warning: gcore may have saved zeros", self.core["robust"][0])
-        self.assertEqual(self.core["robust"][1:3], ZEROED[:2])
-        self.assertEqual(len(self.core["robust"]), 1 + len(ZEROED))
+    def test_what_gcore_may_lose_at_a_guard_page_is_not_shown_as_certain(self):
+        for name in "guarded", "wide":
+            self.assertEqual(self.live[name], ZEROED)
+            self.assertIn("gcore may save zeros", self.core[name][0])
+        self.assertEqual(self.core["wide"][1:3], ZEROED[:2])
 
     def test_a_counter_has_its_sum(self):
         for answers in self.live, self.core:

@@ -19,6 +19,9 @@ MAX_STRIDE = 16 << 20  # Every range's base is aligned to this.
 # pool_bytes, nr_cpus, and then marks, id_limit and stride of `struct pcpu_abi_range`.
 HEADER = struct.Struct("<Q12xI6xHQI4xI4x")
 
+# gcore gives up on a mapping at the first guard region, which Linux has from 6.13 on.
+GCORE_LOSS = "gcore may save zeros for a mapping with guard pages, unlike the kernel"
+
 
 class Range(NamedTuple):
     base: int
@@ -47,9 +50,10 @@ def range_of(address: int) -> Range:
                  and usable_bytes <= stride and template in (0, base + nr_cpus * stride))
         active = [cpu for cpu, mark in enumerate(read(marks, nr_cpus)) if mark] if valid else []
     except gdb.MemoryError:
-        raise gdb.GdbError(f"{foreign}: no range's header can be read below it") from None
+        raise gdb.GdbError(f"{foreign}: no range header can be read below it") from None
     if not valid:
-        raise gdb.GdbError(f"{foreign}: there is no range's header below it")
+        doubt = f", unless it is robust: {GCORE_LOSS}" if is_from_gcore(core_sections()) else ""
+        raise gdb.GdbError(f"{foreign}{doubt or ': there is no range header below it'}")
     if not usable_bytes:
         raise gdb.GdbError(f"{foreign}: it belongs to a cache or a heap")
     cpu = (address - base) // stride
@@ -66,6 +70,10 @@ def core_sections() -> str:
     """Returns gdb's list of the core file's sections, which is empty for a live process."""
     sections = gdb.execute("maintenance info sections", to_string=True) or ""
     return sections.partition("Core file:")[2]
+
+
+def is_from_gcore(core: str) -> bool:
+    return ".gdb-tdesc" in core
 
 
 def saved_intervals(core: str) -> list[tuple[int, int]]:
@@ -98,9 +106,8 @@ def copies(address: int, kind: gdb.Type) -> Iterator[tuple[int, gdb.Value, str]]
         raise gdb.GdbError(f"A value of type {kind} at {address:#x} would not fit in its stride")
     core = core_sections()
     saved = saved_intervals(core)
-    if where.guarded and len(where.active) > 1 and ".gdb-tdesc" in core:  # Only gcore writes that.
-        gdb.write("warning: gcore may have saved zeros for the copies after a robust pool's guard "
-                  "page. The kernel's core files have every copy.\n", gdb.STDERR)
+    if where.guarded and is_from_gcore(core):
+        gdb.write(f"warning: the pool is robust, and {GCORE_LOSS}\n", gdb.STDERR)
     for cpu in where.active:
         copy = address + cpu * where.stride
         if not core or covers(saved, copy, size):
