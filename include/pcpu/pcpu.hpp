@@ -41,15 +41,6 @@ template <typename T> T *allocated(T *ptr)
     std::abort();
 #endif
 }
-
-/* pcpu_this_ptr(), which with rseq makes no call once the caller's CPU is active. */
-inline void *this_copy(const void *ptr)
-{
-    const uint32_t id = pcpu_rseq_id(pcpu_rseq_field(ptr));
-
-    return PCPU_LIKELY(pcpu_rseq_admits(ptr, id)) ? pcpu_rseq_copy(ptr, id)
-                                                  : pcpu_abi_this_ptr(ptr);
-}
 } // namespace detail
 
 /* As the first argument of per_cpu's constructor, it names the pool, which must outlive it. */
@@ -157,10 +148,19 @@ template <typename T> class per_cpu
         state_.swap(other.state_);
     }
 
-    /* The calling CPU's copy. */
+    /* The calling CPU's copy. With rseq, only a first use makes a call. */
     T &local()
     {
-        return value_at(static_cast<slot *>(detail::this_copy(slots_)));
+        slot *const slots = slots_;
+        const uint32_t id = pcpu_rseq_id(pcpu_rseq_field(slots));
+
+        if (PCPU_LIKELY(pcpu_rseq_admits(slots, id))) {
+            element *made = load(static_cast<slot *>(pcpu_rseq_copy(slots, id)));
+
+            if (PCPU_LIKELY(made))
+                return made->value;
+        }
+        return local_slow();
     }
 
     /* The copy that belongs to `cpu`. Aborts if the pool has no such CPU. */
@@ -300,6 +300,11 @@ template <typename T> class per_cpu
         element *made = load(where);
 
         return (PCPU_LIKELY(made) ? made : construct_once(where))->value;
+    }
+
+    __attribute__((noinline)) T &local_slow()
+    {
+        return value_at(pcpu_this_ptr(slots_));
     }
 
     __attribute__((cold, noinline)) element *construct_once(slot *where)
