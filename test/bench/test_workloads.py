@@ -13,8 +13,8 @@ NAMES = "pcpu", "pcpu-cid", "librseq-init", "padded-glibc", "pcpu-cache", "pcpu-
 
 def small(workload):
     """In a workload with many cases, one stands for all that differ only in sizes and counts."""
-    kinds = {(job["workload"], job.get("threads"), job.get("live") == 1, job.get("active") == 0):
-             case for case, job in workload.cases.items()}
+    kinds = {(job["workload"], job.get("threads"), job.get("live") == 1, job.get("active") == 0,
+              job.get("scrape")): case for case, job in workload.cases.items()}
     cases = kinds.values() if workload.few_rounds else workload.cases
     limits = {"threads": 6, "active": 8, "writers": 8}
     return replace(workload, cases={

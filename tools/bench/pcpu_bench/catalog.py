@@ -173,6 +173,17 @@ def _all_active(effort: Effort) -> Iterator[Workload]:
                     for active in (0, 512)}, ("ns", "grown_bytes"))
 
 
+def _scrape(effort: Effort) -> Workload:
+    live = 100_000 // effort.shrink
+    return Workload("scrape", f"Every CPU active: sum {live:,} counters one at a time, through an "
+                    "array of pointers, or as one object's words", _PER_CPU,
+                    {f"{how}-{cpus}cpus": _job("scrape", 8, live=live, count=live, cpus=cpus,
+                                               active=cpus, touch="none", scrape=how,
+                                               min_ms=effort.pass_ms)
+                     for cpus in (64, 256) for how in ("each", "many", "array")},
+                    without=("pcpu-keep", "librseq-*", "padded-glibc"), few_rounds=True)
+
+
 def _lines(effort: Effort) -> Workload:
     shapes = (8, 64), (16, 64), (64, 64), (8, 200)
     jobs = {**{f"short-{size}B-{cpus}cpus": _short(effort, size, cpus, count=1024)
@@ -261,8 +272,8 @@ def _single_calls(effort: Effort) -> Iterator[Workload]:
 
 
 def workloads(effort: Effort) -> list[Workload]:
-    return [*_per_cpu(effort), *_all_active(effort), _lines(effort), *_memory(effort),
-            *_ordinary(effort), *_single_calls(effort)]
+    return [*_per_cpu(effort), *_all_active(effort), _scrape(effort), _lines(effort),
+            *_memory(effort), *_ordinary(effort), *_single_calls(effort)]
 
 
 def select(candidates: list[Workload], patterns: list[str]) -> list[Workload]:

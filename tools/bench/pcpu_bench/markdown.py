@@ -12,10 +12,10 @@ from .targets import Verdict
 
 _METHOD = """\
 Less is better. A figure is the median of its runs, ± half the distance between their quartiles.
-An operation is an allocation with its free, or one add; its time is wall time over the operations
-of all threads. Every run is a process of its own, in which a second thread has existed. On a kernel
-with no shared zero page librseq's cold figures suffer, since it reads pages that it need not write:
-compare the warm ones first."""
+An operation is an allocation with its free, one add, or one counter's sum; its time is wall time
+over the operations of all threads. Every run is a process of its own, in which a second thread has
+existed. On a kernel with no shared zero page librseq's cold figures suffer, since it reads pages
+that it need not write: compare the warm ones first."""
 
 _CALLGRIND = """\
 Valgrind has no rseq, so by itself callgrind sees only the fallback paths. To count the others, the

@@ -75,6 +75,8 @@ TARGETS = (
     *(Target("cid", f"{name}, 512 CPUs active against none", rows=f"{name}-512active",
              own_row=f"{name}-0active", metric=metric, cost=1.25)
       for name, metric in (("short", "ns"), ("replace", "ns"), ("replace", "grown_bytes"))),
+    Target("scrape", "many counters in one call, against padded", _PADDED, "many-*|array-*",
+           speed=4),
     Target("dense", "against the objects' bytes", metric="grown_bytes", own_metric="needed_bytes",
            cost=1.3),
     Target("sparse", "against the pages written", metric="grown_bytes", own_metric="needed_bytes",

@@ -13,6 +13,13 @@ enum touch {
     TOUCH_ALL,   /* the same on each of those CPUs */
 };
 
+/* How counters are summed, by a subject that has a choice. */
+enum scrape {
+    SCRAPE_EACH,  /* a call for each counter */
+    SCRAPE_MANY,  /* one call for an array of pointers */
+    SCRAPE_ARRAY, /* one call for counters that are the words of one object */
+};
+
 /* How a subject is set up; each subject knows the variants that apply to it. */
 enum variant {
     VARIANT_DEFAULT,
@@ -39,6 +46,7 @@ struct job {
     uint64_t window;   /* operations between two evictions of the simulated cache; 0 for none */
     uint64_t min_ms;   /* how long a steady pass should last */
     int touch;         /* enum touch */
+    int scrape;        /* enum scrape */
     int variant;       /* enum variant */
     /* The initial value of every copy, JOB_MAX_VALUE_BYTES long; NULL for zero. */
     unsigned char *value;

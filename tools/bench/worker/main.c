@@ -10,7 +10,7 @@
 
 /* clang-format off */
 #define WORKLOADS(X) \
-    X(recycle) X(bulk) X(refill) X(shuffle) X(churn) X(pipeline) X(server) X(add) \
+    X(recycle) X(bulk) X(refill) X(shuffle) X(churn) X(pipeline) X(server) X(add) X(scrape) \
     X(idle) X(holes) X(dense) X(sparse) X(decay) X(latency) X(paths)
 /* clang-format on */
 #define WORKLOAD_NAME(name) #name,
@@ -22,6 +22,7 @@ struct job job = {
 static const char *const workload_names[] = {WORKLOADS(WORKLOAD_NAME) NULL};
 static void (*const workloads[])(void) = {WORKLOADS(WORKLOAD_FUNCTION)};
 static const char *const touch_names[] = {"none", "word", "pages", "one", "all", NULL};
+static const char *const scrape_names[] = {"each", "many", "array", NULL};
 static const char *const variant_names[] = {"default", "keep", "cow-zero", "cow-init", "cid", NULL};
 
 static int workload;
@@ -48,6 +49,7 @@ static const struct option_spec options[] = {
     {"window", 0, "N", "operations between cache evictions", .count = &job.window},
     {"min-ms", 0, "N", "how long a steady pass should last", .count = &job.min_ms, .max = 1000000},
     {"touch", 0, "WHAT", "what to write", .choice = &job.touch, .choices = touch_names},
+    {"scrape", 0, "HOW", "how to sum counters", .choice = &job.scrape, .choices = scrape_names},
     {"fill", 0, "BYTE", "the initial value of every byte", .count = &fill, .max = 255},
     {0},
 };

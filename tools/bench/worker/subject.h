@@ -10,6 +10,7 @@
  *   subject_copy()    one CPU's copy; per-CPU subjects only
  *   subject_add()     adds 1 to the calling CPU's copy; per-CPU subjects only
  *   SUBJECT_CAN_ADD   whether subject_add() works in this process, if it does not in all
+ *   SUBJECT_HAS_SUMS  defined if it has subject_sum(), subject_sum_many() and subject_sum_array()
  */
 #ifndef BENCH_SUBJECT_H
 #define BENCH_SUBJECT_H

@@ -1,6 +1,6 @@
 /*
  * The workloads. Each is written once against subject.h, compiled into every worker, and prints one
- * record for each of its phases. An operation is an allocation with its free, or one add.
+ * record for each of its phases. An operation is an allocation with its free, one add, or one sum.
  */
 #ifndef BENCH_WORKLOADS_H
 #define BENCH_WORKLOADS_H
@@ -14,6 +14,9 @@ void workload_churn(void);
 void workload_pipeline(void);
 void workload_server(void);
 void workload_add(void);
+
+/* scrape.c */
+void workload_scrape(void);
 
 /* footprint.c */
 void workload_idle(void);

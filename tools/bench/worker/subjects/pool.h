@@ -1,7 +1,9 @@
 /* Per-CPU objects from a pcpu pool. */
 #include <pcpu/pcpu.h>
+#include <pcpu/sum.h>
 
 #define SUBJECT_PER_CPU 1
+#define SUBJECT_HAS_SUMS
 
 struct subject {
     struct pcpu_pool *pool;
@@ -40,4 +42,19 @@ ALWAYS_INLINE void *subject_copy(void *object, int cpu, size_t size)
 ALWAYS_INLINE void subject_add(int64_t *counter)
 {
     pcpu_add(counter, 1);
+}
+
+ALWAYS_INLINE int64_t subject_sum(const int64_t *counter)
+{
+    return pcpu_sum(counter);
+}
+
+ALWAYS_INLINE void subject_sum_many(int64_t *const *counters, size_t count, int64_t *sums)
+{
+    pcpu_sum_many(counters, count, sums);
+}
+
+ALWAYS_INLINE void subject_sum_array(const int64_t *words, size_t count, int64_t *sums)
+{
+    pcpu_sum_array(words, count, sums);
 }
