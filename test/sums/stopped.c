@@ -58,7 +58,8 @@ static void on_fault(int signal, siginfo_t *info, void *context)
     void *page = page_with(info->si_addr);
 
     (void)signal;
-    (void)context;
+    /* This unblocks the signal. ThreadSanitizer ignores SA_NODEFER. */
+    pthread_sigmask(SIG_SETMASK, &((ucontext_t *)context)->uc_sigmask, NULL);
     require(page == copy_page || page == quota_page);
     set_writable(page, true);
     if (page == copy_page) {
@@ -76,7 +77,7 @@ static void on_fault(int signal, siginfo_t *info, void *context)
 
 static void set_up(void (*handler)(int, siginfo_t *, void *))
 {
-    struct sigaction action = {.sa_sigaction = handler, .sa_flags = SA_SIGINFO | SA_NODEFER};
+    struct sigaction action = {.sa_sigaction = handler, .sa_flags = SA_SIGINFO};
     struct pcpu_counter *neighbour;
 
     pin(0);
