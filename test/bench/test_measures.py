@@ -96,7 +96,7 @@ class Cheats(unittest.TestCase):
         for job, cause in (({"workload": "recycle", "cpus": 2}, "lacks its initial value"),
                            ({"workload": "churn", "cpus": 2, "touch": "one"}, "lacks its initial"),
                            ({"workload": "add", "touch": "none"}, "adds came to 0"),
-                           ({"workload": "scrape", "cpus": 2, "active": 2, "live": 2,
+                           ({"workload": "scrape", "cpus": 2, "active": 1, "live": 2,
                              "touch": "none"}, "has the wrong sum"),
                            ({"workload": "recycle", "sizes": 4096}, "cannot allocate 4096")):
             with self.assertRaisesRegex(BenchError, cause):
