@@ -18,6 +18,7 @@
 #define ARRAY_STEP 2048   /* The sums of this many words stay in the first-level cache. */
 #define TILE_WORDS 256    /* A tile is no larger than a page, so it lies in one stride. */
 #define WINDOW_LENGTH 512 /* This and TILE_WORDS set the use of the stack. */
+#define FEW_CPUS 8        /* With so few active, it does not pay to look for neighbours. */
 #define WINDOW_BUCKETS 64
 #define TILE_BYTES (TILE_WORDS * sizeof(int64_t))
 #define CHAIN_END UINT16_MAX
@@ -152,7 +153,7 @@ static size_t find_runs(const uint64_t *wanted, struct word_run *runs)
     return count;
 }
 
-/* Sums the words of a chain that lies in one tile. To validate one of them validates all. */
+/* Sums the words of a chain that lies in one tile. */
 static void sum_tile(const struct window *window, unsigned chain)
 {
     const int64_t *first = window->ptrs[chain];
@@ -164,7 +165,7 @@ static void sum_tile(const struct window *window, unsigned chain)
 
         wanted[word / WORD_BITS] |= (uint64_t)1 << word % WORD_BITS;
     }
-    sum_runs(object_range(first), tile_of(first), runs, find_runs(wanted, runs), sums);
+    sum_runs(range_of(first), tile_of(first), runs, find_runs(wanted, runs), sums);
     for (unsigned i = chain; i != CHAIN_END; i = window->next[i])
         window->sums[i] = (int64_t)sums[word_in_tile(window->ptrs[i])];
 }
@@ -172,9 +173,11 @@ static void sum_tile(const struct window *window, unsigned chain)
 /* Unlinks from a bucket the pointers that share a tile with its first, and returns their chain. */
 static unsigned split_tile(struct window *window, uint16_t *link)
 {
-    const int64_t *tile = tile_of(window->ptrs[*link]);
-    uint16_t chain = CHAIN_END;
+    uint16_t chain = *link;
+    const int64_t *tile = tile_of(window->ptrs[chain]);
 
+    *link = window->next[chain];
+    window->next[chain] = CHAIN_END;
     while (*link != CHAIN_END) {
         uint16_t i = *link;
 
@@ -195,18 +198,38 @@ static size_t bucket_of(const int64_t *ptr)
     return ((uintptr_t)ptr / TILE_BYTES + (uintptr_t)ptr / PCPU_MAX_STRIDE) % WINDOW_BUCKETS;
 }
 
+static bool has_few_cpus(const struct range *range)
+{
+    unsigned count = 0;
+
+    range_for_each_active(cpu, range)
+        if (++count > FEW_CPUS)
+            return false;
+    return true;
+}
+
 static void sum_window(const word_pointer *ptrs, size_t count, int64_t *sums)
 {
+    const struct range *last = NULL;
     struct window window;
+    bool few = false;
 
     window.ptrs = ptrs;
     window.sums = sums;
     memset(window.heads, 0xff, sizeof(window.heads));
     for (size_t i = 0; i < count; i++) {
         uint16_t *head = &window.heads[bucket_of(ptrs[i])];
+        const struct range *range = object_range(ptrs[i]);
 
-        window.next[i] = *head;
-        *head = (uint16_t)i;
+        if (range != last)
+            few = has_few_cpus(range);
+        last = range;
+        if (few) {
+            sums[i] = pcpu_sum(ptrs[i]);
+        } else {
+            window.next[i] = *head;
+            *head = (uint16_t)i;
+        }
     }
     for (size_t bucket = 0; bucket < WINDOW_BUCKETS; bucket++) {
         while (window.heads[bucket] != CHAIN_END) {

@@ -8,6 +8,7 @@
 enum {
     ARRAY_WORDS = 5000,
     MANY_WORDS = 3000,
+    MANY_CPUS = 9, /* With fewer active, pcpu_sum_many() takes one word at a time. */
     SPARE_CPUS = 12,
     KINDS = 4, /* of pool: both indexes, robust or not */
 };
@@ -27,6 +28,12 @@ static void write_random(int64_t *words, size_t count, int cpu, struct rng *rng)
 {
     for (size_t i = 0; i < count; i++)
         pcpu_ptr(words, cpu)[i] = (int64_t)rng_next(rng);
+}
+
+static void activate_many(const int64_t *words)
+{
+    for (int cpu = 0; cpu < MANY_CPUS; cpu++)
+        require(*pcpu_ptr(words, cpu) == 0);
 }
 
 static void require_array(const int64_t *words, size_t count)
@@ -112,7 +119,7 @@ TEST(evenly_spaced_words_sum)
     struct rng rng = rng_start(0);
     int64_t *words = object_create(POOL(.nr_cpus = CPUS), MIB, 0, NULL);
 
-    for (int cpu = 0; cpu < 5; cpu++)
+    for (int cpu = 0; cpu < MANY_CPUS; cpu++)
         write_random(words, length, cpu, &rng);
     for (size_t spacing = 2; spacing < length; spacing *= 2) {
         for (size_t i = 0; i < MANY_WORDS; i++)
@@ -138,8 +145,9 @@ TEST_LOOP(an_inactive_cpu_is_not_read, 2)
     char *last = (char *)pcpu_ptr(words, CPUS - 1);
     size_t stride = (size_t)(last - (char *)words) / (size_t)(CPUS - 1);
 
+    activate_many(words);
     *(int64_t *)last = 5;
-    for (int cpu = pcpu_nr_cpus(); cpu < CPUS - 1; cpu++)
+    for (int cpu = pcpu_nr_cpus() + MANY_CPUS; cpu < CPUS - 1; cpu++)
         require(!mprotect((char *)words + cpu * stride, stride, PROT_NONE));
     pcpu_sum_array(words, 100, sums);
     require(sums[0] == 5 && sums[1] == 0);
@@ -193,6 +201,7 @@ TEST_LOOP(a_signal_handler_scrapes_whole_words_among_adds, 2)
 {
     int64_t *words = object_create(pool_of_kind(_i), LIVE_WORDS * sizeof(*words), 0, NULL);
 
+    activate_many(words);
     run_interrupted(add_to_each, scrape_twice, words);
     require(pcpu_sum(words) > 0);
     require_array(words, LIVE_WORDS);
