@@ -4,7 +4,7 @@ if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
 endif()
 
 # The layers, from the bottom up. The statistics are built into the same library.
-set(layers os cpu chunk range arena allocator pool cache heap ../stats)
+set(layers os cpu chunk range arena allocator pool cache heap quota ../stats)
 list(TRANSFORM layers APPEND /*.c)
 file(GLOB sources CONFIGURE_DEPENDS ${layers})
 

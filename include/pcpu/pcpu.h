@@ -1,5 +1,5 @@
 /*
- * pcpu: per-CPU objects, object caches and a general heap. This header includes all the others.
+ * pcpu: per-CPU objects, object caches and a general heap. This header includes all the C ones.
  *
  * Unless a function says otherwise:
  *  - it needs no initialisation call, is thread-safe, and works on both sides of fork();
@@ -18,7 +18,9 @@
 #include <pcpu/object.h>
 #include <pcpu/ops.h>
 #include <pcpu/pool.h>
+#include <pcpu/quota.h>
 #include <pcpu/stack.h>
 #include <pcpu/stats.h>
+#include <pcpu/sum.h>
 
 #endif

@@ -7,6 +7,7 @@
 #include "faults/stepper.h"
 #include "support/support.h"
 
+#include <pcpu/quota.h>
 #include <stdio.h>
 
 enum {
@@ -29,6 +30,8 @@ static struct client {
 } victim, rival;
 
 static struct ops_model ops;
+static struct pcpu_quota *quota;
+static int64_t quota_value;
 
 /* The victim's current call. The rival makes the same. PLACES stands for the operations. */
 static size_t place;
@@ -39,6 +42,8 @@ static void begin(void)
     victim.choices.rng = rng_stream(test_seed(), 0);
     rival.choices.rng = rng_stream(test_seed(), 1);
     require(ops_model_open(&ops));
+    quota = pcpu_quota_create(4);
+    require(quota);
     require(model_open_pool(&victim.models[DEFAULT_POOL], NULL));
     require(model_open_heap(&victim.models[DEFAULT_HEAP], NULL));
     require(model_open_pool(&victim.models[POOL],
@@ -55,6 +60,11 @@ static void client_step(struct client *client)
     struct choices *choices = &client->choices;
 
     if (place == PLACES) {
+        int64_t n = (int64_t)choose(choices, 7) - 3;
+
+        pcpu_quota_add(quota, n);
+        quota_value += n;
+        require(pcpu_quota_sum(quota) == quota_value);
         ops_model_step(&ops, choices);
         return;
     }
