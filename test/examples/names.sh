@@ -12,7 +12,7 @@ matches() {
 
 declared=$(matches '^(PCPU_(API|INLINE) [^(]*?|#define )\K\bpcpu_(?!abi_)\w+(?=\()|^    \KPCPU_[A-Z_]+(?=,| =)' \
     include/pcpu/*.h)
-used=$(matches '\b(pcpu|PCPU)_\w*[^\W_]\b' docs/{guide,reference,malloc,migrating}.md)
+used=$(matches '\b(pcpu|PCPU)_\w*[^\W_]\b(?!\.py)' docs/{guide,reference,malloc,migrating}.md)
 
 undocumented=$(comm -23 <(echo "$declared") <(matches '\w+' docs/reference.md))
 unknown=$(comm -23 <(echo "$used") <(matches '\w+' include lib stats))
