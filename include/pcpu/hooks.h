@@ -8,6 +8,11 @@
  * Any thread may call a hook, under no lock that fork() takes. A hook may use malloc(), stdio,
  * locks of its own, the default pool and older pools and heaps. It must not call into the pool or
  * heap that it serves, nor wait for a thread that does.
+ *
+ * If map() returns shared memory, sums include the adds of forked processes. But the allocator's
+ * metadata is then shared and its locks are not, so a child must not allocate, free, trim, check or
+ * destroy there, and no other thread may do those or dump during the fork. A pool with `shared` set
+ * has no such rules.
  */
 struct pcpu_hooks {
     /*

@@ -46,8 +46,15 @@ struct pcpu_pool_attr {
     int (*init)(void *context, void *stride, size_t bytes, int cpu);
     void *init_context;
     struct pcpu_hooks hooks; /* excludes COW_INIT */
-    enum pcpu_index index;   /* CID excludes `numa`, and an `nr_cpus` below pcpu_nr_cpus() */
-    uint32_t reserved[31];   /* must be zero: room for later fields */
+    enum pcpu_index index;   /* CID excludes `numa`, hooks, and `nr_cpus` below pcpu_nr_cpus() */
+    /*
+     * Objects made before a fork are the same memory in parent and child. Only the process that
+     * created the pool allocates and frees, and its free ends the object for all. In any other,
+     * allocation and pcpu_pool_check() fail with EPERM, a free or trim does nothing, and
+     * pcpu_pool_destroy() only unmaps. Excludes COW_INIT, CID and hooks. Keep no stack there.
+     */
+    bool shared;
+    uint8_t reserved[123]; /* must be zero: room for later fields */
 };
 
 /* `attr` may be NULL. Maps no range yet. Errors: EINVAL (a bad field), ENOMEM. */
@@ -80,7 +87,7 @@ PCPU_API size_t pcpu_pool_trim(struct pcpu_pool *pool);
 
 /*
  * Checks every invariant of the pool; in a robust pool, freed memory too, aborting on a write after
- * free. Returns 0, or -1 with EUCLEAN.
+ * free. Returns 0, or -1 with EUCLEAN, or with EPERM in a shared pool of another process.
  */
 PCPU_API int pcpu_pool_check(struct pcpu_pool *pool);
 

@@ -93,8 +93,9 @@ void dense_advise(struct arena *arena, struct range *range)
     struct density *density = &arena->density;
     bool prefault;
 
-    if (!layout->is_pool || range->template || layout->hooks.map || layout->init ||
-        arena->audit.on || layout->stride < huge_page_bytes() || arena_is_forking(arena))
+    if (!layout->is_pool || range->template || layout->hooks.map || layout->shared ||
+        layout->init || arena->audit.on || layout->stride < huge_page_bytes() ||
+        arena_is_forking(arena))
         return;
     if (density->ranges_to_skip) {
         density->ranges_to_skip--;

@@ -1,8 +1,10 @@
 #include "cpu/active.h"
 
 #include "cpu/cpu.h"
+#include "os/memory.h"
 
 struct active_set active_cpus;
+static struct active_set *shared_cpus;
 
 static void lower_next_entry(uint16_t *entry, unsigned cpu)
 {
@@ -24,8 +26,11 @@ static void raise_first_inactive(struct active_set *set)
             cpu++;
 }
 
+/* A caller that is killed half way leaves the mark clear, so the next one does all of it again. */
 static void add_to_set(struct active_set *set, unsigned cpu)
 {
+    if (cpu_is_active(set, cpu))
+        return;
     /*
      * The entries are lowered from the top down, so once a walk has met this CPU, a CPU that is
      * activated below it leads to it too. The loop cannot stop at an entry that is already right:
@@ -47,8 +52,37 @@ static void add_to_set(struct active_set *set, unsigned cpu)
 
 void cpu_activate(struct active_set *set, unsigned cpu)
 {
-    if (!cpu_is_active(set, cpu))
-        add_to_set(set, cpu);
-    if (set == &active_cpus && !pcpu_abi_mark(cpu))
-        __atomic_store_n(&pcpu_abi.marks[cpu], load_relaxed(&set->marks[cpu]), __ATOMIC_SEQ_CST);
+    struct active_set *shared;
+
+    add_to_set(set, cpu);
+    if (set != &active_cpus || pcpu_abi_mark(cpu))
+        return;
+    /* This pairs with the fence below: we see the shared set, or its creator sees our mark. */
+    cpu_fence();
+    shared = __atomic_load_n(&shared_cpus, __ATOMIC_ACQUIRE);
+    if (shared)
+        add_to_set(shared, cpu);
+    __atomic_store_n(&pcpu_abi.marks[cpu], load_relaxed(&set->marks[cpu]), __ATOMIC_SEQ_CST);
+}
+
+struct active_set *cpu_shared_set(void)
+{
+    struct active_set *shared = __atomic_load_n(&shared_cpus, __ATOMIC_ACQUIRE);
+
+    if (!shared) {
+        struct active_set *made = os_map_shared(NULL, sizeof(*made));
+
+        if (!made)
+            return NULL;
+        if (__atomic_compare_exchange_n(&shared_cpus, &shared, made, false, __ATOMIC_ACQ_REL,
+                                        __ATOMIC_ACQUIRE))
+            shared = made;
+        else
+            os_unmap(made, sizeof(*made));
+    }
+    /* Every caller copies the process's set, since the first may not have finished. */
+    cpu_fence();
+    cpu_for_each_active(cpu, &active_cpus, PCPU_MAX_CPUS)
+        add_to_set(shared, cpu);
+    return shared;
 }

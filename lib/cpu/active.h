@@ -25,6 +25,13 @@ struct active_set {
 /* The process's set. pcpu_abi.marks repeats its marks, and may lag behind them. */
 HIDDEN extern struct active_set active_cpus;
 
+/*
+ * The set for memory that forked processes share: every CPU that any of them has activated since
+ * the first call. A CPU enters it before it enters pcpu_abi.marks. It is mapped by the first call,
+ * for good, and is never passed to cpu_activate(). NULL with ENOMEM.
+ */
+struct active_set *cpu_shared_set(void);
+
 /* Lock-free and async-signal-safe. Ends in a full fence, unless `cpu` was active already. */
 void cpu_activate(struct active_set *set, unsigned cpu);
 

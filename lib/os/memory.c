@@ -55,6 +55,17 @@ void *os_map(size_t bytes)
     return address;
 }
 
+void *os_map_shared(void *at, size_t bytes)
+{
+    int flags = MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE | (at ? MAP_FIXED : 0);
+    void *address = mmap(at, bytes, READ_WRITE, flags, -1, 0);
+
+    if (address != MAP_FAILED)
+        return address;
+    errno = ENOMEM;
+    return NULL;
+}
+
 char *os_map_around(size_t below, size_t above, size_t align, bool sparse)
 {
     size_t bytes;

@@ -12,6 +12,9 @@ void os_memory_init(void);
 /* Private zeroed memory of any length, without huge pages. NULL with ENOMEM. */
 void *os_map(size_t bytes);
 
+/* Zeroed memory that children share, in place of what is at `at` unless that is NULL. As above. */
+void *os_map_shared(void *at, size_t bytes);
+
 /*
  * Maps [base - below, base + above) with `base` a multiple of `align`, and returns base. A `sparse`
  * mapping is mostly never touched, so the kernel is asked not to set memory aside for it.
@@ -57,7 +60,7 @@ bool os_map_template(char *base, size_t stride, size_t views, char *canary);
  */
 bool os_commit_template_page(void *address);
 
-/* Frees pages of the shared view, which then read as zero. Private copies are not affected. */
+/* Frees pages of a shared mapping, which then read as zero. Private copies are not affected. */
 bool os_discard_template(void *address, size_t bytes);
 
 #endif

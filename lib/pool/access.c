@@ -60,9 +60,9 @@ void pcpu_abi_activate(const void *ptr, int cpu)
     const struct range *range = range_with_cpu(ptr, cpu);
 
     shadow_check_addressable(ptr);
-    if (cpu_is_active(range_active(range), (unsigned)cpu))
+    if (pcpu_abi_range_mark(&range->abi, (uint32_t)cpu))
         return;
-    cpu_activate(range_active(range), (unsigned)cpu);
+    cpu_activate(range_is_by_cid(range) ? range_active(range) : &active_cpus, (unsigned)cpu);
     audit_guard(&arena_of(range)->audit, range, (unsigned)cpu);
 }
 

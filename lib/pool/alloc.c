@@ -129,13 +129,15 @@ size_t pool_alloc_batch(struct allocator *allocator, unsigned class, struct requ
     return count;
 }
 
-/* Returns false, with errno, if the arguments are bad. */
+/* Returns false, with errno, if the arguments are bad or this process may not allocate. */
 static bool request_init(struct pool_request *call, const struct pcpu_pool *pool, size_t size,
                          size_t align, const void *value)
 {
     size_t bytes = align_up(size, UNIT_BYTES);
     bool templated;
 
+    if (pool_is_inherited(pool))
+        return fail_null(EPERM);
     if (!size || (align && (!is_power_of_two(align) || align > os_page_bytes)))
         return fail_null(EINVAL);
     if (size > pool->allocator.arena.layout.usable_bytes)

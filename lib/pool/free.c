@@ -58,6 +58,8 @@ static NOINLINE void free_slow(void *ptr)
     if (!ptr)
         return;
     allocator = allocator_validate(ptr, &pool_type, NULL);
+    if (pool_is_inherited(pool_of_allocator(allocator)))
+        return;
     if (allocator->arena.audit.on)
         arena_audit_free(&allocator->arena, ptr, arena_validate_object(&allocator->arena, ptr));
     else if ((uintptr_t)ptr & TAG_MASK)

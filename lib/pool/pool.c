@@ -24,30 +24,49 @@ static size_t pool_class_bytes(const struct allocator *allocator, unsigned class
     return bytes_of_class(class);
 }
 
+static void pool_at_fork(struct allocator *allocator, enum fork_phase phase)
+{
+    struct pcpu_pool *pool = pool_of_allocator(allocator);
+
+    lock_at_fork(&pool->sum_reset_lock, phase);
+    if (phase == FORK_CHILD)
+        sharing_forget_creator(&pool->sharing);
+}
+
 const struct allocator_type pool_type = {
     .kind = "pool",
     .alloc_batch = pool_alloc_batch,
     .free_batch = pool_free_batch,
     .class_bytes = pool_class_bytes,
     .reset_batch = pool_reset_batch,
+    .at_fork = pool_at_fork,
 };
+
+/* Nothing tells whether a hook's memory is shared, so it is taken to be. */
+static bool children_may_share(const struct pcpu_pool_attr *attr)
+{
+    return attr->shared || attr->hooks.map;
+}
 
 static bool needs_anonymous_memory(const struct pcpu_pool_attr *attr)
 {
-    return attr->numa || attr->hooks.map;
+    return attr->numa || children_may_share(attr);
 }
 
-/* A concurrency id has no node, and may be as high as any CPU number. */
+/* A concurrency id has no node, holds in one process only, and may be as high as any CPU number. */
 static bool index_is_valid(const struct pcpu_pool_attr *attr)
 {
     if (attr->index != PCPU_INDEX_CID)
         return attr->index == PCPU_INDEX_CPU;
-    return !attr->numa && (!attr->nr_cpus || (unsigned)attr->nr_cpus >= cpu_config.count);
+    return !attr->numa && !children_may_share(attr) &&
+           (!attr->nr_cpus || (unsigned)attr->nr_cpus >= cpu_config.count);
 }
 
 static bool attr_is_valid(const struct pcpu_pool_attr *attr)
 {
     if (!allocator_attr_is_valid(attr->name, attr->reserved, sizeof(attr->reserved), &attr->hooks))
+        return false;
+    if (attr->shared && attr->hooks.map) /* A hook's one mapping has the metadata too. */
         return false;
     if (attr->stride && (!is_power_of_two(attr->stride) || attr->stride < os_page_bytes ||
                          attr->stride > PCPU_MAX_STRIDE))
@@ -70,6 +89,7 @@ static struct layout layout_of(const struct pcpu_pool_attr *attr)
         .extra_bytes = page_of(stride),
         .is_pool = true,
         .numa = attr->numa,
+        .shared = attr->shared,
         .hooks = attr->hooks,
         .init = attr->init,
         .init_context = attr->init_context,
@@ -110,6 +130,7 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
         .arena.granule_shift = UNIT_SHIFT,
     };
 
+    config.arena.layout.shared_cpus = pool->sharing.cpus;
     if (attr->index == PCPU_INDEX_CID) {
         cpu_activate(&pool->cids, 0);
         config.arena.layout.cids = &pool->cids;
@@ -127,7 +148,8 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
     allocator_init(&pool->allocator, &config);
     for (unsigned class = 0; class < POOL_CLASSES; ++class)
         pool->alloc_offsets[class] = pool->free_offsets[class] = pool->classes[class].offset;
-    allocator_enable_fast_path(&pool->allocator);
+    if (!attr->shared) /* Only the slow paths ask which process is calling. */
+        allocator_enable_fast_path(&pool->allocator);
 }
 
 static void init_default(void)
@@ -162,10 +184,14 @@ struct pcpu_pool *pcpu_pool_create(const struct pcpu_pool_attr *attr)
     if (!attr_is_valid(attr))
         return fail_null(EINVAL);
     pool = os_map(sizeof(*pool));
-    if (pool) {
-        pool_init(pool, attr);
-        registry_add(&pool->allocator);
+    if (!pool)
+        return NULL;
+    if (children_may_share(attr) && !sharing_init(&pool->sharing)) {
+        os_unmap(pool, sizeof(*pool));
+        return NULL;
     }
+    pool_init(pool, attr);
+    registry_add(&pool->allocator);
     return pool;
 }
 
@@ -173,15 +199,21 @@ int pcpu_pool_destroy(struct pcpu_pool *pool)
 {
     if (!pool)
         return fail_status(EINVAL);
+    if (pool_is_inherited(pool))
+        arena_clear(&pool->allocator.arena); /* The audit then finds no range to look at. */
     allocator_destroy(&pool->allocator);
+    sharing_destroy(&pool->sharing);
     os_unmap(pool, sizeof(*pool));
     return 0;
 }
 
 size_t pcpu_pool_trim(struct pcpu_pool *pool)
 {
-    size_t bytes = allocator_trim(&pool_or_default(pool)->allocator);
+    size_t bytes;
 
+    if (pool && pool_is_inherited(pool))
+        return 0;
+    bytes = allocator_trim(&pool_or_default(pool)->allocator);
     /* The program has no other name for the counters' pool. */
     if (!pool && __atomic_load_n(&counter_pool.allocator.ready, __ATOMIC_ACQUIRE))
         bytes += allocator_trim(&counter_pool.allocator);
@@ -190,5 +222,7 @@ size_t pcpu_pool_trim(struct pcpu_pool *pool)
 
 int pcpu_pool_check(struct pcpu_pool *pool)
 {
+    if (pool && pool_is_inherited(pool))
+        return fail_status(EPERM);
     return allocator_check(&pool_or_default(pool)->allocator);
 }

@@ -18,6 +18,7 @@
 
 #include "allocator/allocator.h"
 #include "base/small.h"
+#include "pool/sharing.h"
 
 #define UNIT_SHIFT 2
 #define UNIT_BYTES 4
@@ -65,6 +66,9 @@ struct pcpu_pool {
     _Alignas(CACHE_LINE) uint16_t last_odd_units[1 << SIZE_HASH_BITS]; /* For each such class. */
     unsigned new_value_streak; /* The values in a row that came to the arena and were new. */
 
+    struct sharing sharing;
+    struct lock sum_reset_lock; /* pcpu_sum_reset() holds it, unless `sharing` has a lock. */
+
     struct chunk_lists lists[LISTS_WITH_TEMPLATES];
     struct array_class classes[3 * POOL_CLASSES]; /* A pool that does not batch touches a third. */
     struct active_set cids; /* A pool that is indexed by CPU never touches it. */
@@ -101,6 +105,12 @@ size_t pool_batch_slots(const struct pcpu_pool *pool, size_t stride);
 
 /* Starts batching if many CPUs are active. The caller holds no lock. */
 void pool_consider_batching(struct pcpu_pool *pool);
+
+/* Whether the pool is shared and another process created it. Its metadata is then out of date. */
+static inline bool pool_is_inherited(const struct pcpu_pool *pool)
+{
+    return unlikely(pool->allocator.arena.layout.shared) && !sharing_is_creator(&pool->sharing);
+}
 
 static inline bool pool_is_batching(const struct pcpu_pool *pool)
 {

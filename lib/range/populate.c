@@ -18,11 +18,11 @@ unsigned populate_next_cpu(const struct range *range, unsigned cpu, size_t first
     return active;
 }
 
-/* Hooks may map shared memory or a file, where the pagemap does not tell what was written. */
+/* The pagemap does not tell what was written to shared memory or a file, which hooks may map. */
 static bool ask_kernel(const struct range *range, struct pagemap *pagemap, unsigned cpu,
                        size_t first, size_t end, uint64_t *bits)
 {
-    return !range->layout->hooks.map &&
+    return !range->layout->hooks.map && !range->layout->shared &&
            pagemap_mark(pagemap, range_copy(range, cpu, 0), first, end, !range->template, bits);
 }
 
@@ -132,8 +132,11 @@ void populate_refresh_all(struct range *range)
 bool populate_discard(struct range *range, struct bits_run pages)
 {
     for_each_cpu_with_copy(cpu, range, pages.from, pages.to) {
-        if (!backing_discard(&range->layout->hooks, range_copy(range, cpu, page_offset(pages.from)),
-                             page_offset(pages.to - pages.from)))
+        char *start = range_copy(range, cpu, page_offset(pages.from));
+        size_t bytes = page_offset(pages.to - pages.from);
+
+        if (range->layout->shared ? !os_discard_template(start, bytes)
+                                  : !backing_discard(&range->layout->hooks, start, bytes))
             return false;
         bits_clear_shared(range_populated(range, cpu), pages.from, pages.to);
     }

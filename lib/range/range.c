@@ -86,7 +86,7 @@ static struct pcpu_abi_range abi_of(const struct layout *layout)
     uint32_t cpu_limit = layout->cids ? 0 : id_limit;
 
     return (struct pcpu_abi_range){
-        .marks = layout_active(layout)->marks,
+        .marks = layout->cids ? layout->cids->marks : pcpu_abi.marks,
         .id_limit = id_limit,
         .rseq_cpu_limit = pcpu_abi.cs_offset ? cpu_limit : 0,
         .stride = (uint32_t)layout->stride,
@@ -170,6 +170,14 @@ static bool run_init(struct range *range)
     return true;
 }
 
+/* Replaces the private, anonymous strides if the range needs another kind. */
+static bool map_strides(const struct layout *layout, const struct backing *backing, bool templated)
+{
+    if (templated)
+        return os_map_template(backing->base, layout->stride, layout->nr_cpus, backing->start);
+    return !layout->shared || os_map_shared(backing->base, layout->nr_cpus * layout->stride);
+}
+
 struct range *range_create(const struct layout *layout, void *owner, bool templated, int node)
 {
     struct header_offsets offsets = header_offsets_of(layout);
@@ -179,8 +187,7 @@ struct range *range_create(const struct layout *layout, void *owner, bool templa
 
     if (!backing_map(&backing, &layout->hooks, below, strides * layout->stride, BASE_ALIGN, true))
         return NULL;
-    if (!templated ||
-        os_map_template(backing.base, layout->stride, layout->nr_cpus, backing.start)) {
+    if (map_strides(layout, &backing, templated)) {
         struct range *range;
 
         advise(layout, &backing, node);

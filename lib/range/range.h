@@ -34,8 +34,10 @@ struct layout {
     bool is_pool;        /* Every new object is reset, so it pays to learn which pages are clean. */
     bool robust;         /* Misuse is reported. */
     bool huge_pages;
-    bool numa; /* Each stride prefers its CPU's node. */
+    bool numa;   /* Each stride prefers its CPU's node. */
+    bool shared; /* Children share the CPUs' strides. The header and T stay private. */
     struct pcpu_hooks hooks;
+    struct active_set *shared_cpus; /* cpu_shared_set() if children may share copies, or NULL. */
     struct active_set *cids; /* The active ids if copies go by concurrency id, and else NULL. */
     int (*init)(void *context, void *stride, size_t bytes, int cpu);
     void *init_context;
@@ -128,7 +130,9 @@ static inline char *range_base(const struct range *range)
 
 static inline struct active_set *layout_active(const struct layout *layout)
 {
-    return layout->cids ? layout->cids : &active_cpus;
+    if (layout->cids)
+        return layout->cids;
+    return layout->shared_cpus ? layout->shared_cpus : &active_cpus;
 }
 
 static inline unsigned layout_count_active(const struct layout *layout)
@@ -136,10 +140,10 @@ static inline unsigned layout_count_active(const struct layout *layout)
     return cpu_count_active(layout_active(layout), layout->nr_cpus);
 }
 
-/* layout_active(), from the cache line that the fast paths read. */
+/* layout_active(), without a look at the layout. */
 static inline struct active_set *range_active(const struct range *range)
 {
-    return container_of(range->abi.marks, struct active_set, marks);
+    return container_of(range->next_active, struct active_set, next);
 }
 
 #define range_for_each_active(cpu, range)             \
@@ -148,7 +152,7 @@ static inline struct active_set *range_active(const struct range *range)
 
 static inline bool range_is_by_cid(const struct range *range)
 {
-    return range_active(range) != &active_cpus;
+    return range->abi.marks != pcpu_abi.marks;
 }
 
 static inline char *range_copy(const struct range *range, unsigned cpu, size_t offset)
