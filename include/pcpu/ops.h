@@ -96,6 +96,15 @@ PCPU_INLINE void pcpu_store_min_u64(uint64_t *ptr, uint64_t value)
 PCPU_API uint64_t pcpu_max_u64(const uint64_t *ptr);
 PCPU_API uint64_t pcpu_min_u64(const uint64_t *ptr);
 
+/*
+ * Returns pcpu_sum(ptr) and subtracts it from the caller's copy, so each add is returned by exactly
+ * one call, among any concurrent adds and resets. The copies then sum to zero; they are not each
+ * zero. The calls on one pool take turns, which adds never wait for, so it is not
+ * async-signal-safe. In a shared pool, a caller that is killed has subtracted all or nothing, and
+ * blocks no other.
+ */
+PCPU_API int64_t pcpu_sum_reset(int64_t *ptr);
+
 /* A sum with a copy for each thread that runs at once, whichever CPUs they wander over. */
 struct pcpu_counter;
 
