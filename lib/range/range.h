@@ -64,8 +64,10 @@ struct range {
     bool populated_ahead;   /* See range_populate_ahead(). It changes under `mappings_lock`. */
     bool forked;            /* Another process may have the template too. */
     bool inherited;         /* The template came through fork(), and only the parent writes it. */
-    const uint16_t *next_active; /* The `next` table of range_active(), for the fast paths. */
     struct chunk chunk;
+
+    /* tools/gdb/pcpu_gdb.py finds the fields from here on by their distance from the base. */
+    const uint16_t *next_active; /* The `next` table of range_active(), for the fast paths. */
 
     /* The fast paths read the rest, which shares a cache line. */
     void *owner;    /* The arena. This layer does not look into it. */

@@ -4,6 +4,8 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #define STRIDE (64 << 10)
 
@@ -14,6 +16,7 @@ struct pair {
 PCPU_DEFINE(int, defined, 6);
 
 struct pair *zeroed, *templated, *robust, *guarded, *wide, *by_cid, *global, *undumped, *other_copy;
+struct pair *shared;
 struct pcpu_counter *counter;
 int *heap_object, *cache_object, *ordinary;
 
@@ -38,6 +41,20 @@ static struct pair *pair_in(struct pcpu_pool *pool, const struct pair *value, in
         abort();
     pcpu_ptr(pair, 0)->low = 10;
     pcpu_ptr(pair, cpu)->high[1] = 20 + cpu;
+    return pair;
+}
+
+/* Only a child activates `cpu`. */
+static struct pair *pair_of_a_child(int cpu)
+{
+    struct pcpu_pool_attr attr = {.nr_cpus = cpu + 1, .shared = true};
+    struct pair *pair = pair_in(pool_of(attr), NULL, 2);
+
+    if (!fork()) {
+        pcpu_ptr(pair, cpu)->low = 30;
+        _exit(0);
+    }
+    wait(NULL);
     return pair;
 }
 
@@ -68,6 +85,7 @@ int main(void)
                 MADV_DONTDUMP))
         abort();
 
+    shared = pair_of_a_child(pcpu_nr_cpus() + 6);
     counter = pcpu_counter_create();
     pcpu_counter_add(counter, -42);
     *pcpu_ptr(pcpu_var(defined), 0) += 1;

@@ -44,7 +44,7 @@ ERRORS = {
     "nothing": 'No symbol "nothing"',
 }
 EXPRESSIONS = [*EXACT, *ERRORS, "guarded", "wide", "undumped", "counter", "calls",
-               "pcpu_var(defined)"]
+               "pcpu_var(defined)", "shared"]
 
 
 def debug(program, before, after=()):
@@ -95,6 +95,10 @@ class Static(unittest.TestCase):
             for name, total in ("counter", -42), ("calls", 11):
                 self.assertEqual(answers[name][-1], f"sum = {total}")
                 self.assertRegex("\n".join(answers[name]), rf"\[\d+\] = {total}\n")
+
+    def test_a_shared_object_has_the_copies_that_only_a_child_used(self):
+        for answers in self.live, self.core:
+            self.assertRegex(answers["shared"][-1], r"^\[\d+\] = {low = 30, high = {0, 0}}$")
 
     def test_a_static_variable_needs_no_call(self):
         for answers in self.live, self.core:

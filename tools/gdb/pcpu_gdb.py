@@ -15,9 +15,9 @@ MAX_CPUS = 8192
 MIN_STRIDE = 4096
 MAX_STRIDE = 16 << 20  # Every range's base is aligned to this.
 
-# The last bytes of `struct range` in lib/range/range.h, which end at the base: template,
-# pool_bytes, nr_cpus, and then marks, id_limit and stride of `struct pcpu_abi_range`.
-HEADER = struct.Struct("<Q12xI6xHQI4xI4x")
+# The last bytes of `struct range` in lib/range/range.h, which end at the base: next_active,
+# template, pool_bytes, nr_cpus, and then id_limit and stride of `struct pcpu_abi_range`.
+HEADER = struct.Struct("<Q8xQ12xI6xH8xI4xI4x")
 
 # gcore gives up on a mapping at the first guard region, which Linux has from 6.13 on.
 GCORE_LOSS = "gcore may save zeros for a mapping with guard pages, unlike the kernel"
@@ -36,6 +36,15 @@ def read(address: int, size: int) -> bytes:
     return bytes(gdb.selected_inferior().read_memory(address, size))
 
 
+def active_cpus(table: int, nr_cpus: int) -> list[int]:
+    """Walks the `next` table of lib/cpu/active.h."""
+    entries = struct.unpack(f"<{nr_cpus}H", read(table, 2 * nr_cpus))
+    cpus = [0]
+    while cpus[-1] < (cpu := entries[cpus[-1]] ^ MAX_CPUS) < nr_cpus:
+        cpus.append(cpu)
+    return cpus
+
+
 def range_of(address: int) -> Range:
     """Reads and validates the header of the range that an object lies in."""
     base = address & -MAX_STRIDE
@@ -43,12 +52,12 @@ def range_of(address: int) -> Range:
     if not base:
         raise gdb.GdbError(foreign if address else "The pointer is null")
     try:
-        template, usable_bytes, nr_cpus, marks, id_limit, stride = HEADER.unpack(
+        table, template, usable_bytes, nr_cpus, id_limit, stride = HEADER.unpack(
             read(base - HEADER.size, HEADER.size))
         valid = (MIN_STRIDE <= stride <= MAX_STRIDE and stride & (stride - 1) == 0
                  and 1 <= nr_cpus <= MAX_CPUS and id_limit in (0, nr_cpus)
                  and usable_bytes <= stride and template in (0, base + nr_cpus * stride))
-        active = [cpu for cpu, mark in enumerate(read(marks, nr_cpus)) if mark] if valid else []
+        active = active_cpus(table, nr_cpus) if valid else []
     except gdb.MemoryError:
         raise gdb.GdbError(f"{foreign}: no range header can be read below it") from None
     if not valid:
