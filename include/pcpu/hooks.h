@@ -11,8 +11,8 @@
  *
  * If map() returns shared memory, sums include the adds of forked processes. But the allocator's
  * metadata is then shared and its locks are not, so a child must not allocate, free, trim, check or
- * destroy there, and no other thread may do those or dump during the fork. A pool with `shared` set
- * has no such rules.
+ * destroy there, nor take statistics of it, and no other thread may do those during the fork. A
+ * pool with `shared` set has no such rules.
  */
 struct pcpu_hooks {
     /*

@@ -192,18 +192,27 @@ struct range *arena_walk(struct arena *arena, struct range *range)
         next = range_of_link(node, by_age);
         audit_header(&arena->audit, next);
         links_of(next)->pins++;
+        arena->nr_pins++;
     }
-    if (range)
+    if (range) {
         links_of(range)->pins--;
+        arena->nr_pins--;
+    }
     arena_unlock(arena);
     return next;
 }
 
-/* The child has no thread that could end a walk or an isolation, or release `mappings_lock`. */
+/*
+ * The child has no thread that could end a walk or an isolation, or release `mappings_lock`. If
+ * none was in progress it reads no header, since hooks may have put those in shared memory.
+ */
 static void forget_other_threads(struct arena *arena)
 {
-    lock_reset_in_child(&arena->mappings_lock);
     arena->generation++;
+    if (!arena->nr_pins && lock_is_free(&arena->mappings_lock))
+        return;
+    lock_reset_in_child(&arena->mappings_lock);
+    arena->nr_pins = 0;
     list_for_each(node, &arena->ranges) {
         struct range *range = range_of_link(node, by_age);
 
@@ -220,7 +229,7 @@ void arena_at_fork(struct arena *arena, enum fork_phase phase)
         lock_at_fork(&arena->lock, phase);
     if (phase == FORK_CHILD)
         forget_other_threads(arena);
-    if (arena->lists[arena->nr_lists - 1].templated) {
+    if (arena->lists[arena->nr_lists - 1].templated && !arena->layout.hooks.map) {
         list_for_each(node, &arena->ranges)
             range_at_fork(arena, range_of_link(node, by_age), phase);
     }

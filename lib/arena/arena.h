@@ -97,6 +97,7 @@ struct arena {
     struct list ranges;                      /* All of them, oldest first. */
     struct list empty_pop_ranges;            /* Those with such pages, longest waiting first. */
     size_t nr_ranges, peak_ranges;
+    size_t nr_pins;                 /* Of all ranges together. */
     size_t total_released_pages;    /* All that ever went back, counted for one stride. */
     size_t released_pages;          /* Those past the reserve that have not been needed again. */
     size_t refaulted_pages;         /* What the reserve has gained because some were. */

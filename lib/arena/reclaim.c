@@ -8,10 +8,13 @@
 #include "range/pages.h"
 #include "range/populate.h"
 
-/* A robust arena keeps its ranges, so that it can still recognise a stale pointer. */
+/*
+ * A robust arena keeps its ranges, so that it can still recognise a stale pointer. A shared one
+ * does too: a discard frees pages that a child has mapped, and an unmapping does not.
+ */
 static bool may_unmap(const struct arena *arena, const struct range *range)
 {
-    return !range->chunk.objects && !arena->audit.robust;
+    return !range->chunk.objects && !arena->audit.robust && !arena->layout.shared;
 }
 
 /* Each set of lists keeps one empty range, so that a program at a boundary does not map and unmap.

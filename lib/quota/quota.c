@@ -119,7 +119,7 @@ static bool try_add_to_copy(struct pcpu_quota *quota, int64_t n)
         int64_t move = amount_to_move((uint64_t)seen, n, quota->batch);
         uint64_t word = ((uint64_t)seen + 2 * (uint64_t)n) ^ (move != 0);
 
-        if (unlikely(__atomic_load_n(&quota->summers, __ATOMIC_ACQUIRE)))
+        if (unlikely(__atomic_load_n(&quota->summers, __ATOMIC_SEQ_CST)))
             return false;
         if (unlikely(move) && !move_try_begin(quota))
             return false;
@@ -136,7 +136,7 @@ static bool try_add_to_copy(struct pcpu_quota *quota, int64_t n)
 void pcpu_quota_add(struct pcpu_quota *quota, int64_t n)
 {
     if (n <= -quota->batch || n >= quota->batch || !try_add_to_copy(quota, n))
-        __atomic_fetch_add(&quota->shared.direct, (uint64_t)n, __ATOMIC_RELEASE);
+        __atomic_fetch_add(&quota->shared.direct, (uint64_t)n, __ATOMIC_SEQ_CST);
 }
 
 int64_t pcpu_quota_read(const struct pcpu_quota *quota)

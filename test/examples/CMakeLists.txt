@@ -21,6 +21,7 @@ add_example(histogram.c
 add_example(free_list.c "the buffers were used 400000 times")
 add_example(scrape.c "route 7: 400, status 200: 392000, status 404: 8000")
 add_example(quota.c "30000000 bytes stored, 100000 requests refused")
+add_example(prefork.c "400000 requests collected, 0 left")
 if(PCPU_HAS_CXX)
   add_example(connections.cpp "400000 opened, 400000 closed")
   add_example(shards.cpp "400000 requests: 100000 to /login, 300000 to /search")
