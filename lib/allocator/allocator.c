@@ -88,13 +88,14 @@ void allocator_destroy(struct allocator *allocator)
 size_t allocator_trim(struct allocator *allocator)
 {
     int saved = errno;
-    size_t before = arena_total_released_pages(&allocator->arena);
+    size_t before = arena_total_released_pages(&allocator->arena), own_bytes;
 
     allocator_drain(allocator);
+    own_bytes = allocator->type->trim ? allocator->type->trim(allocator) : 0;
     arena_trim(&allocator->arena);
     errno = saved;
-    return page_offset(arena_total_released_pages(&allocator->arena) - before) *
-           layout_count_active(&allocator->arena.layout);
+    return own_bytes + page_offset(arena_total_released_pages(&allocator->arena) - before) *
+                           layout_count_active(&allocator->arena.layout);
 }
 
 int allocator_check(struct allocator *allocator)

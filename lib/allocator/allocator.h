@@ -39,6 +39,8 @@ struct allocator_type {
     void (*reset_batch)(struct allocator *allocator, unsigned class, void **objects, size_t count);
 
     /* The rest is for heaps, which have locks and objects that the arena does not know. */
+    void (*decay)(struct allocator *allocator, uint64_t now_ms);
+    size_t (*trim)(struct allocator *allocator); /* It returns the bytes that went back. */
     void (*at_fork)(struct allocator *allocator, enum fork_phase phase);
     /* As arena_snapshot_chunk(), and at the same moment fills in an entry of `spans` a unit. */
     size_t (*snapshot_chunk)(struct allocator *allocator, const struct range *range,
@@ -53,7 +55,8 @@ struct allocator_type {
 struct allocator {
     struct arrays arrays;
     const struct allocator_type *type;
-    bool ready; /* A default allocator has been set up. */
+    bool ready;           /* A default allocator has been set up. */
+    uint64_t decay_at_ms; /* When allocator_decay() next has work. */
     struct list in_registry;
     struct label label;
     char name[PCPU_MAX_NAME + 1];
@@ -134,6 +137,9 @@ void allocator_count_free(struct allocator *allocator, unsigned class);
 
 /* Empties every array. False, with the errno of a refused fence, if only the caller's were. */
 bool allocator_drain(struct allocator *allocator);
+
+/* Gives back what has not been used for some time. The caller holds no lock. Keeps errno. */
+void allocator_decay(struct allocator *allocator);
 
 /* As pcpu_pool_trim() and pcpu_pool_check(). */
 size_t allocator_trim(struct allocator *allocator);

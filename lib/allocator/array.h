@@ -1,6 +1,6 @@
 /*
  * Per-CPU arrays, as in SLUB: for each class of object, a stack of free ones on each CPU. This is
- * the data structure alone; refill.c and drain.c move objects between it and the arena.
+ * the data structure alone; refill.c, flush.c and drain.c move objects between it and the arena.
  *
  * The arrays of one id (a concurrency id, or a CPU) form a set, which is mapped on first use. With
  * rseq, a push or pop is one restartable sequence. Without, the set has a try-lock, and a thread

@@ -1,8 +1,32 @@
-/* What refill.c and drain.c share. */
+/* What the files of this folder share. */
 #ifndef PCPU_ALLOCATOR_INTERNAL_H
 #define PCPU_ALLOCATOR_INTERNAL_H
 
 #include "allocator/allocator.h"
+
+static inline size_t half_capacity(const struct arrays *arrays, unsigned class)
+{
+    return (arrays->classes[class].capacity + 1) / 2;
+}
+
+/*
+ * A batch that a thread is moving is in neither an array nor the arena. A pause waits for those
+ * that began before it, and none begins during it. Otherwise ENOMEM could come with objects to
+ * spare.
+ */
+static inline void batch_end(struct arrays *arrays)
+{
+    __atomic_sub_fetch(&arrays->batches_in_flight, 1, __ATOMIC_RELEASE);
+}
+
+static inline bool batch_begin(struct arrays *arrays)
+{
+    __atomic_add_fetch(&arrays->batches_in_flight, 1, __ATOMIC_SEQ_CST);
+    if (!__atomic_load_n(&arrays->paused, __ATOMIC_SEQ_CST))
+        return true;
+    batch_end(arrays);
+    return false;
+}
 
 /* Frees objects to the arena. The caller follows up with arena_reclaim(), once it holds no lock. */
 static inline void free_batch(struct allocator *allocator, unsigned class, void *const *objects,

@@ -1,4 +1,4 @@
-/* Allocation and free when the caller's array is not enough: refill, growth and flush. */
+/* Allocation when the caller's array is not enough: refill and growth. */
 #include "allocator/internal.h"
 #include "allocator/sequence.h"
 
@@ -16,34 +16,10 @@ static void count_outstanding(struct arrays *arrays, size_t count)
         ;
 }
 
-static size_t half_capacity(const struct arrays *arrays, unsigned class)
-{
-    return (arrays->classes[class].capacity + 1) / 2;
-}
-
 static size_t refill_count(const struct arrays *arrays, unsigned class)
 {
     return arrays->classes[class].refill ? arrays->classes[class].refill
                                          : half_capacity(arrays, class);
-}
-
-/*
- * A batch that a thread is moving is in neither an array nor the arena. A pause waits for those
- * that began before it, and none begins during it. Otherwise ENOMEM could come with objects to
- * spare.
- */
-static void batch_end(struct arrays *arrays)
-{
-    __atomic_sub_fetch(&arrays->batches_in_flight, 1, __ATOMIC_RELEASE);
-}
-
-static bool batch_begin(struct arrays *arrays)
-{
-    __atomic_add_fetch(&arrays->batches_in_flight, 1, __ATOMIC_SEQ_CST);
-    if (!__atomic_load_n(&arrays->paused, __ATOMIC_SEQ_CST))
-        return true;
-    batch_end(arrays);
-    return false;
 }
 
 /* Pushes what fits of some objects from the arena, and frees the rest. Returns how many fit. */
@@ -207,44 +183,6 @@ void *allocator_alloc(struct allocator *allocator, unsigned class, struct reques
     return object ? object : alloc_missed(allocator, class, request);
 }
 
-void allocator_flush(struct allocator *allocator, unsigned class, size_t count)
-{
-    void *batch[ARRAY_BATCH];
-
-    for (size_t popped = 1; count && popped; count -= popped) {
-        popped = array_pop(&allocator->arrays, class, batch, min_size(count, ARRAY_BATCH));
-        add_relaxed(&allocator->arrays.classes[class].flushed, popped);
-        free_batch(allocator, class, batch, popped);
-    }
-}
-
-static NOINLINE void free_missed(struct allocator *allocator, unsigned class, void *object)
-{
-    struct arrays *arrays = &allocator->arrays;
-    size_t held;
-    bool open = !load_relaxed(&arrays->draining) && array_open(arrays, class, &held);
-
-    if (open && held >= arrays->classes[class].capacity && batch_begin(arrays)) {
-        allocator_flush(allocator, class, half_capacity(arrays, class));
-        batch_end(arrays);
-        allocator_consider_drain(allocator);
-    }
-    if (!open || !array_push(arrays, class, &object, 1)) {
-        add_relaxed(&arrays->classes[class].free_misses, 1);
-        free_batch(allocator, class, &object, 1);
-    }
-    arena_reclaim(&allocator->arena);
-}
-
-void allocator_free(struct allocator *allocator, unsigned class, void *object)
-{
-    struct arrays *arrays = &allocator->arrays;
-
-    if (arrays->rseq ? !sequence_push(arrays, arrays->classes[class].offset, object)
-                     : !array_push(arrays, class, (void *[]){object}, 1))
-        free_missed(allocator, class, object);
-}
-
 /* As alloc_direct(), but it grows and drains if it has to. If it falls short, errno says why. */
 static size_t alloc_growing(struct allocator *allocator, unsigned class, struct request *request,
                             void **objects, size_t done, size_t count)
@@ -284,29 +222,6 @@ bool allocator_alloc_bulk(struct allocator *allocator, unsigned class, struct re
     return false;
 }
 
-void allocator_free_bulk(struct allocator *allocator, unsigned class, void **objects, size_t count)
-{
-    struct arrays *arrays = &allocator->arrays;
-    size_t pushed = 0, held;
-
-    if (!load_relaxed(&arrays->draining) && array_open(arrays, class, &held))
-        for (size_t more = 1; more; pushed += more)
-            more =
-                array_push(arrays, class, objects + pushed, min_size(count - pushed, ARRAY_BATCH));
-    if (pushed == count)
-        return;
-    add_relaxed(&arrays->classes[class].free_misses, count - pushed);
-    free_batch(allocator, class, objects + pushed, count - pushed);
-    allocator_consider_drain(allocator);
-    arena_reclaim(&allocator->arena);
-}
-
-void allocator_reject(struct allocator *allocator, unsigned class, void *object)
-{
-    add_relaxed(&allocator->arrays.classes[class].flushed, 1);
-    free_batch(allocator, class, &object, 1);
-}
-
 bool allocator_prefill(struct allocator *allocator, unsigned class, struct request *request,
                        size_t count)
 {
@@ -338,10 +253,4 @@ void allocator_count_alloc(struct allocator *allocator, unsigned class)
 {
     count_outstanding(&allocator->arrays, 1);
     add_relaxed(&allocator->arrays.classes[class].alloc_misses, 1);
-}
-
-void allocator_count_free(struct allocator *allocator, unsigned class)
-{
-    add_relaxed(&allocator->arrays.outstanding, -(size_t)1);
-    add_relaxed(&allocator->arrays.classes[class].free_misses, 1);
 }

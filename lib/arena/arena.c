@@ -13,8 +13,7 @@ void arena_init(struct arena *arena, const struct arena_config *config, const st
     arena->layout.extra_bytes += sizeof(struct range_links);
     audit_init(&arena->audit, label, config->robust, config->poison, config->granule_shift,
                &arena->layout);
-    arena->reserve =
-        reserve_bytes ? (struct reserve){reserve_bytes, reserve_bytes, 0, false} : config->reserve;
+    arena->reserve.policy = reserve_bytes ? reserve_fixed(reserve_bytes) : config->reserve;
     arena->max_ranges = config->max_ranges ? config->max_ranges : SIZE_MAX;
     arena->max_bytes = config->max_bytes ? config->max_bytes : SIZE_MAX;
     arena->lists = config->lists;

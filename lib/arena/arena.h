@@ -14,6 +14,7 @@
 
 #include "arena/audit.h"
 #include "arena/lists.h"
+#include "arena/reserve.h"
 #include "base/small.h"
 #include "range/template.h"
 
@@ -28,13 +29,6 @@ enum {
     LISTS_TEMPLATED,
     LISTS_FROZEN, /* Their templates are shared with another process. */
     LISTS_WITH_TEMPLATES,
-};
-
-/* Empty pages are kept up to the occupied ones >> shift, within these bounds. */
-struct reserve {
-    size_t floor_bytes, ceiling_bytes;
-    unsigned shift;
-    bool decays; /* What it learns may exceed the bounds, and ends with time: see reserve.c. */
 };
 
 #define DENSE_RUNS 4
@@ -60,7 +54,7 @@ struct arena_config {
     unsigned nr_lists;
     bool templates;               /* The lists are LISTS_WITH_TEMPLATES. */
     size_t max_ranges, max_bytes; /* 0 means no limit. */
-    struct reserve reserve;
+    struct reserve_policy reserve;
     size_t reserve_bytes; /* Unless it is 0, a fixed reserve in place of `reserve`. */
     bool robust;          /* These three are for audit_init(). */
     uint64_t poison;
@@ -78,14 +72,11 @@ struct arena {
     /* These never change. */
     struct layout layout;
     struct audit audit;
-    struct reserve reserve;
     size_t max_ranges, max_bytes;
     struct chunk_lists *lists;
     unsigned nr_lists;
 
-    uint64_t
-        decay_at_ms;    /* When the learned reserve is next reviewed, or 0. It is read unlocked. */
-    bool needs_reclaim; /* A free has left work for arena_reclaim(). It is read unlocked. */
+    bool needs_reclaim;   /* A free has left work for arena_reclaim(). It is read unlocked. */
     bool lacks_templates; /* The last attempt to make one was refused. It is read unlocked. */
 
     _Alignas(CACHE_LINE) struct lock mappings_lock;
@@ -97,12 +88,9 @@ struct arena {
     struct list ranges;                      /* All of them, oldest first. */
     struct list empty_pop_ranges;            /* Those with such pages, longest waiting first. */
     size_t nr_ranges, peak_ranges;
-    size_t nr_pins;                 /* Of all ranges together. */
-    size_t total_released_pages;    /* All that ever went back, counted for one stride. */
-    size_t released_pages;          /* Those past the reserve that have not been needed again. */
-    size_t refaulted_pages;         /* What the reserve has gained because some were. */
-    size_t period_pages;            /* The empty pages when `decay_at_ms` was set, */
-    size_t unused_pages;            /* and the fewest since. */
+    size_t nr_pins;              /* Of all ranges together. */
+    size_t total_released_pages; /* All that ever went back, counted for one stride. */
+    struct reserve reserve;
     uint64_t nr_unmapped;           /* Ranges, ever. */
     uint64_t generation;            /* It rises in the child at each fork. */
     struct range *newest_templated; /* It may be NULL, or frozen. */
@@ -185,16 +173,6 @@ static inline void arena_reclaim(struct arena *arena)
 {
     if (unlikely(load_relaxed(&arena->needs_reclaim)))
         arena_reclaim_slow(arena);
-}
-
-/* Lets a learned reserve decay. With no thread of ours, only a pool's frees can look at the clock.
- */
-void arena_decay_slow(struct arena *arena);
-
-static inline void arena_decay(struct arena *arena)
-{
-    if (unlikely(load_relaxed(&arena->decay_at_ms)))
-        arena_decay_slow(arena);
 }
 
 /* Gives back every empty page and range. */

@@ -71,15 +71,6 @@ void arena_unmap(struct arena *arena, struct range *range);
 /* Sets `needs_reclaim` if a free in `range` has left memory to give back. */
 void reclaim_note_free(struct arena *arena, const struct range *range);
 
-/* The empty pages that may be kept now. */
-size_t reserve_pages(const struct arena *arena);
-
-/* What the reserve learns from. `new_pages` were not populated, so they have to be faulted in. */
-void reserve_note_alloc(struct arena *arena, size_t new_pages);
-void reserve_note_free(struct arena *arena);
-void reserve_note_release(struct arena *arena, size_t pages);
-void reserve_forget(struct arena *arena);
-
 /* Populates a new range's strides in advance, where that pays. Only `mappings_lock` is held. */
 void dense_advise(struct arena *arena, struct range *range);
 

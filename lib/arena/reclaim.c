@@ -28,13 +28,13 @@ static bool is_surplus(const struct arena *arena, const struct range *range)
 /* An empty range with many populated pages is worth keeping while the reserve covers them. */
 static bool should_unmap(const struct arena *arena, const struct range *range)
 {
-    return arena->reserve.floor_bytes != SIZE_MAX &&
+    return arena->reserve.policy.floor_bytes != SIZE_MAX &&
            range->nr_empty_pop_pages < range_pages(range) / 4 && is_surplus(arena, range);
 }
 
 static bool should_drop_bitmaps(const struct arena *arena, const struct range *range)
 {
-    return arena->reserve.floor_bytes != SIZE_MAX && !range->chunk.objects &&
+    return arena->reserve.policy.floor_bytes != SIZE_MAX && !range->chunk.objects &&
            range_touched_bitmap_bytes(range) >
                max_size(page_offset(reserve_pages(arena)) / 4, os_page_bytes);
 }
@@ -109,9 +109,8 @@ static void release_pages(struct arena *arena, struct range *range, size_t keep,
 
 static void release_past_reserve(struct arena *arena)
 {
-    size_t target = reserve_pages(arena) / 2;
     /* This is the work of one round, however much other threads free while the lock is dropped. */
-    size_t excess = arena->nr_empty_pop_pages - target;
+    size_t excess = reserve_excess(arena), target = arena->nr_empty_pop_pages - excess;
     bool can_discard;
 
     arena_unlock(arena);
@@ -156,7 +155,7 @@ static void reclaim(struct arena *arena)
         else if (!drop_bitmaps(arena, range))
             break;
     }
-    if (arena->nr_empty_pop_pages > reserve_pages(arena))
+    if (reserve_excess(arena))
         release_past_reserve(arena);
 }
 
@@ -201,8 +200,7 @@ void arena_trim(struct arena *arena)
     arena_begin_growth(arena);
     can_discard = backing_can_discard(&arena->layout.hooks);
     arena_lock(arena);
-    if (arena->reserve.decays)
-        reserve_forget(arena);
+    reserve_forget(arena);
     /* Only the holder of `mappings_lock` removes ranges, so `next` outlives a dropped lock. */
     for (struct list *node = arena->ranges.next, *next; node != &arena->ranges; node = next) {
         next = node->next;
@@ -220,7 +218,7 @@ bool arena_is_worth_draining(struct arena *arena)
     bool worth;
 
     arena_lock(arena);
-    worth = arena->nr_occupied_pages > page_of(arena->reserve.floor_bytes) / 4;
+    worth = arena->nr_occupied_pages > page_of(arena->reserve.policy.floor_bytes) / 4;
     arena_unlock(arena);
     return worth;
 }

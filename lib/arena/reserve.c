@@ -1,95 +1,112 @@
-/*
- * How many empty pages an arena keeps.
- *
- * The base reserve follows the occupied pages. If pages that were released past it are needed
- * again, the arena learns to keep that many more. What a cache or heap learns is at most twice its
- * occupied pages, so it shrinks when they do. A pool can learn to keep all its pages, for a program
- * that fills and empties it, and forgets that for pages which then stay empty for DECAY_MS.
- */
 #include "arena/internal.h"
 
 #include "os/clock.h"
 
-#define DECAY_MS 5000
-
-static size_t within_bounds(const struct reserve *reserve, size_t pages)
+static size_t floor_pages(const struct arena *arena)
 {
-    return clamp_size(pages, page_of(reserve->floor_bytes), page_of(reserve->ceiling_bytes));
-}
-
-static size_t base_pages(const struct arena *arena)
-{
-    return within_bounds(&arena->reserve, arena->nr_occupied_pages >> arena->reserve.shift);
+    return page_of(arena->reserve.policy.floor_bytes);
 }
 
 size_t reserve_pages(const struct arena *arena)
 {
-    if (arena->reserve.decays)
-        return base_pages(arena) + arena->refaulted_pages;
-    return within_bounds(&arena->reserve, (arena->nr_occupied_pages >> arena->reserve.shift) +
-                                              arena->refaulted_pages);
+    const struct reserve *reserve = &arena->reserve;
+
+    return clamp_size(arena->nr_occupied_pages >> reserve->policy.shift, floor_pages(arena),
+                      page_of(reserve->policy.ceiling_bytes)) +
+           reserve->refaulted_pages;
+}
+
+/* Past the reserve half of it goes too, so a program near the limit makes few system calls. */
+size_t reserve_excess(const struct arena *arena)
+{
+    size_t empty = arena->nr_empty_pop_pages, kept = reserve_pages(arena);
+
+    return max_size(empty > kept ? empty - kept / 2 : 0,
+                    min_size(arena->reserve.expired_pages, empty));
 }
 
 static size_t most_to_learn(const struct arena *arena)
 {
-    return arena->reserve.decays ? SIZE_MAX : 2 * arena->nr_occupied_pages;
+    size_t bytes = arena->reserve.policy.learned_bytes;
+
+    return bytes ? page_of(bytes) + 2 * arena->nr_occupied_pages : 0;
 }
 
+/* Expired pages teach nothing: a fault once in a period is cheap. */
 void reserve_note_release(struct arena *arena, size_t pages)
 {
-    arena->released_pages = min_size(arena->released_pages + pages, most_to_learn(arena));
+    struct reserve *reserve = &arena->reserve;
+    size_t expired = min_size(pages, reserve->expired_pages);
+
+    reserve->expired_pages -= expired;
+    reserve->released_pages =
+        min_size(reserve->released_pages + pages - expired, most_to_learn(arena));
+    reserve->unused_pages = min_size(reserve->unused_pages, arena->nr_empty_pop_pages);
 }
 
 void reserve_note_alloc(struct arena *arena, size_t new_pages)
 {
-    size_t refaulted = min_size(new_pages, arena->released_pages);
+    struct reserve *reserve = &arena->reserve;
+    size_t refaulted = min_size(new_pages, reserve->released_pages);
 
-    arena->released_pages -= refaulted;
-    arena->refaulted_pages += 2 * refaulted; /* A round of release keeps half of the reserve. */
-    arena->unused_pages = min_size(arena->unused_pages, arena->nr_empty_pop_pages);
+    reserve->released_pages -= refaulted;
+    reserve->refaulted_pages += 2 * refaulted; /* A round of release keeps half of the reserve. */
+    reserve->unused_pages = min_size(reserve->unused_pages, arena->nr_empty_pop_pages);
+    reserve->expired_pages = min_size(reserve->expired_pages, arena->nr_empty_pop_pages);
 }
 
-static void start_period(struct arena *arena)
+static void start_period(struct arena *arena, uint64_t now_ms)
 {
-    bool holds_learned = arena->refaulted_pages && arena->nr_empty_pop_pages > base_pages(arena);
+    struct reserve *reserve = &arena->reserve;
 
-    arena->period_pages = arena->unused_pages = holds_learned ? arena->nr_empty_pop_pages : 0;
-    store_relaxed(&arena->decay_at_ms, holds_learned ? os_coarse_ms() + DECAY_MS : 0);
+    reserve->unused_pages = arena->nr_empty_pop_pages - reserve->expired_pages;
+    store_relaxed(&reserve->period_end_ms,
+                  reserve->unused_pages > floor_pages(arena) ? now_ms + DECAY_MS : 0);
 }
 
 void reserve_note_free(struct arena *arena)
 {
-    arena->refaulted_pages = min_size(arena->refaulted_pages, most_to_learn(arena));
-    /* The period starts again while a burst is being freed, but not for a trickle of frees. */
-    if (arena->reserve.decays && arena->refaulted_pages &&
-        arena->nr_empty_pop_pages >
-            max_size(arena->period_pages + arena->period_pages / 16, base_pages(arena)))
-        start_period(arena);
+    struct reserve *reserve = &arena->reserve;
+
+    reserve->refaulted_pages = min_size(reserve->refaulted_pages, most_to_learn(arena));
 }
 
 void reserve_forget(struct arena *arena)
 {
-    arena->released_pages = arena->refaulted_pages = 0;
-    start_period(arena);
+    arena->reserve.released_pages = arena->reserve.refaulted_pages = 0;
+    arena->reserve.unused_pages = arena->reserve.expired_pages = 0;
 }
 
-void arena_decay_slow(struct arena *arena)
+static void end_period(struct arena *arena)
 {
-    uint64_t now = os_coarse_ms();
+    struct reserve *reserve = &arena->reserve;
+    size_t empty = arena->nr_empty_pop_pages, unused = min_size(reserve->unused_pages, empty);
 
-    if (likely(now < load_relaxed(&arena->decay_at_ms)))
+    reserve->expired_pages = unused > floor_pages(arena) ? unused - floor_pages(arena) : 0;
+    if (!reserve->expired_pages)
         return;
-    arena_lock(arena);
-    if (arena->decay_at_ms && now >= arena->decay_at_ms) {
-        size_t used =
-            max_size(arena->period_pages, arena->nr_empty_pop_pages) - arena->unused_pages;
+    reserve->refaulted_pages = min_size(reserve->refaulted_pages, 2 * (empty - unused));
+    store_relaxed(&arena->needs_reclaim, true);
+}
 
-        if (arena->unused_pages > base_pages(arena))
-            arena->refaulted_pages = min_size(arena->refaulted_pages, 2 * used);
-        if (arena->nr_empty_pop_pages > reserve_pages(arena))
-            store_relaxed(&arena->needs_reclaim, true);
-        start_period(arena);
+void arena_decay(struct arena *arena, uint64_t now_ms)
+{
+    arena_lock(arena);
+    if (now_ms >= arena->reserve.period_end_ms) {
+        if (arena->reserve.period_end_ms)
+            end_period(arena);
+        start_period(arena, now_ms);
     }
+    arena_unlock(arena);
+    arena_reclaim(arena);
+}
+
+void arena_fix_reserve(struct arena *arena, size_t bytes)
+{
+    arena_lock(arena);
+    arena->reserve.policy = reserve_fixed(bytes);
+    reserve_forget(arena);
+    store_relaxed(&arena->needs_reclaim, true);
     arena_unlock(arena);
     arena_reclaim(arena);
 }

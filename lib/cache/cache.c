@@ -90,7 +90,7 @@ static void cache_init(struct pcpu_cache *cache, const struct pcpu_cache_attr *a
         .arena.lists = cache->lists,
         .arena.nr_lists = nodes,
         .arena.max_bytes = attr->max_bytes,
-        .arena.reserve = {MIB, 64 * MIB, 2, .decays = false},
+        .arena.reserve = {MIB, 64 * MIB, 2, .learned_bytes = 16 * MIB},
         .arena.robust = attr->robust,
         .arena.granule_shift = unit_shift,
     };

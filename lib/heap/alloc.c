@@ -1,7 +1,6 @@
 /* Allocation from a heap, resizing and free. */
 #include "allocator/locked.h"
 #include "heap/fast.h"
-#include "heap/huge.h"
 #include "range/populate.h"
 
 #include <string.h>

@@ -1,5 +1,5 @@
 /* Creating, emptying and destroying a heap, and the batches that its arrays get. */
-#include "heap/huge.h"
+#include "heap/heap.h"
 
 #include "os/settings.h"
 
@@ -37,7 +37,17 @@ static void heap_at_fork(struct allocator *allocator, enum fork_phase phase)
 
     for (unsigned class = 1; class < HEAP_CLASSES; ++class)
         lock_at_fork(&heap->bins[class].lock, phase);
-    lock_at_fork(&heap->huge_lock, phase);
+    huge_at_fork(heap, phase);
+}
+
+static void heap_decay(struct allocator *allocator, uint64_t now_ms)
+{
+    huge_decay(heap_of_allocator(allocator), now_ms);
+}
+
+static size_t heap_trim(struct allocator *allocator)
+{
+    return huge_trim(heap_of_allocator(allocator));
 }
 
 static size_t heap_class_bytes(const struct allocator *allocator, unsigned class)
@@ -51,6 +61,8 @@ const struct allocator_type heap_type = {
     .alloc_batch = heap_alloc_batch,
     .free_batch = heap_free_batch,
     .class_bytes = heap_class_bytes,
+    .decay = heap_decay,
+    .trim = heap_trim,
     .at_fork = heap_at_fork,
     .snapshot_chunk = spans_snapshot_chunk,
     .snapshot_huge = huge_snapshot,
@@ -103,13 +115,13 @@ static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
         .arena.lists = &heap->lists,
         .arena.nr_lists = 1,
         .arena.max_bytes = attr->max_bytes,
-        .arena.reserve = {8 * MIB, SIZE_MAX, 1, .decays = false},
+        .arena.reserve = {8 * MIB, SIZE_MAX, 1, .learned_bytes = 64 * MIB},
         .arena.reserve_bytes = attr->reserve_bytes,
         .arena.robust = attr->robust,
         .arena.granule_shift = low_bit(HEAP_ALIGN),
     };
 
-    list_init(&heap->huge_objects);
+    huge_init(heap);
     init_classes(heap, attr->cache_bytes);
     allocator_init(&heap->allocator, &config);
     debug_assert(heap->classes[HEAP_CLASSES - 1].offset <= UINT16_MAX);
@@ -161,26 +173,13 @@ struct pcpu_heap *pcpu_heap_create(const struct pcpu_heap_attr *attr)
     return heap;
 }
 
-static void *first_huge(const struct pcpu_heap *heap)
-{
-    return list_is_empty(&heap->huge_objects)
-               ? NULL
-               : container_of(heap->huge_objects.next, struct huge, in_heap)->backing.base;
-}
-
-static void free_all_huge(struct pcpu_heap *heap)
-{
-    while (first_huge(heap))
-        huge_free(first_huge(heap));
-}
-
 int pcpu_heap_destroy(struct pcpu_heap *heap)
 {
     if (!heap)
         return fail_status(EINVAL);
-    if (heap->allocator.arena.audit.robust && first_huge(heap))
-        report_fault(&heap->allocator.label, "leaked object", first_huge(heap));
-    free_all_huge(heap);
+    if (heap->allocator.arena.audit.robust && huge_first(heap))
+        report_fault(&heap->allocator.label, "leaked object", huge_first(heap));
+    huge_free_all(heap);
     allocator_destroy(&heap->allocator);
     os_unmap(heap, sizeof(*heap));
     return 0;
@@ -190,7 +189,7 @@ int pcpu_heap_free_all(struct pcpu_heap *heap)
 {
     if (!heap)
         return fail_status(EINVAL);
-    free_all_huge(heap);
+    huge_free_all(heap);
     arrays_forget_objects(&heap->allocator.arrays);
     spans_free_all(heap);
     return 0;

@@ -1,9 +1,45 @@
-#include "heap/huge.h"
+#include "heap/heap.h"
 
 _Static_assert(sizeof(struct range) + sizeof(struct range_links) + sizeof(struct unit_tables) -
                        offsetof(struct unit_tables, classes) + sizeof(struct huge) <=
                    4 * KIB,
                "the header is one page");
+
+void huge_init(struct pcpu_heap *heap)
+{
+    list_init(&heap->huge.live);
+}
+
+void huge_at_fork(struct pcpu_heap *heap, enum fork_phase phase)
+{
+    lock_at_fork(&heap->huge.lock, phase);
+}
+
+void *huge_first(const struct pcpu_heap *heap)
+{
+    return list_is_empty(&heap->huge.live)
+               ? NULL
+               : container_of(heap->huge.live.next, struct huge, in_heap)->backing.base;
+}
+
+void huge_free_all(struct pcpu_heap *heap)
+{
+    while (huge_first(heap))
+        huge_free(huge_first(heap));
+}
+
+/* A free unmaps its object at once, so neither of these finds anything to give back. */
+void huge_decay(struct pcpu_heap *heap, uint64_t now_ms)
+{
+    (void)heap;
+    (void)now_ms;
+}
+
+size_t huge_trim(struct pcpu_heap *heap)
+{
+    (void)heap;
+    return 0;
+}
 
 static void list_huge(struct pcpu_heap *heap, struct backing backing, size_t bytes)
 {
@@ -11,9 +47,9 @@ static void list_huge(struct pcpu_heap *heap, struct backing backing, size_t byt
 
     *huge = (struct huge){.heap = heap, .backing = backing, .bytes = bytes};
     shadow_set_root(backing.base, bytes, true);
-    lock_acquire(&heap->huge_lock, LOCK_HEAP);
-    list_append(&heap->huge_objects, &huge->in_heap);
-    lock_release(&heap->huge_lock, LOCK_HEAP);
+    lock_acquire(&heap->huge.lock, LOCK_HEAP);
+    list_append(&heap->huge.live, &huge->in_heap);
+    lock_release(&heap->huge.lock, LOCK_HEAP);
 }
 
 static struct huge unlist_huge(const void *ptr)
@@ -22,11 +58,11 @@ static struct huge unlist_huge(const void *ptr)
     struct pcpu_heap *heap = huge->heap;
 
     shadow_set_root(ptr, huge->bytes, false);
-    lock_acquire(&heap->huge_lock, LOCK_HEAP);
+    lock_acquire(&heap->huge.lock, LOCK_HEAP);
     list_remove(&huge->in_heap);
-    store_relaxed(&heap->freed_huge[heap->nr_freed_huge++ % COUNT_OF(heap->freed_huge)],
+    store_relaxed(&heap->huge.freed[heap->huge.nr_freed++ % COUNT_OF(heap->huge.freed)],
                   huge->backing.base);
-    lock_release(&heap->huge_lock, LOCK_HEAP);
+    lock_release(&heap->huge.lock, LOCK_HEAP);
     return *huge;
 }
 
@@ -85,21 +121,21 @@ void huge_snapshot(struct allocator *allocator, huge_visitor *visit, void *conte
 {
     struct pcpu_heap *heap = heap_of_allocator(allocator);
 
-    lock_acquire(&heap->huge_lock, LOCK_HEAP);
-    list_for_each(node, &heap->huge_objects) {
+    lock_acquire(&heap->huge.lock, LOCK_HEAP);
+    list_for_each(node, &heap->huge.live) {
         const struct huge *huge = container_of(node, struct huge, in_heap);
 
         visit(huge->backing.base, huge->bytes, context);
     }
-    lock_release(&heap->huge_lock, LOCK_HEAP);
+    lock_release(&heap->huge.lock, LOCK_HEAP);
 }
 
 static void report_if_freed(struct allocator *allocator, void *ptr)
 {
     const struct pcpu_heap *heap = heap_of_allocator(allocator);
 
-    for (size_t i = 0; allocator->type == &heap_type && i < COUNT_OF(heap->freed_huge); i++)
-        if (load_relaxed(&heap->freed_huge[i]) == ptr)
+    for (size_t i = 0; allocator->type == &heap_type && i < COUNT_OF(heap->huge.freed); i++)
+        if (load_relaxed(&heap->huge.freed[i]) == ptr)
             report_fault(&allocator->label, "double free", ptr);
 }
 

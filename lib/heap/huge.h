@@ -2,7 +2,15 @@
 #ifndef PCPU_HEAP_HUGE_H
 #define PCPU_HEAP_HUGE_H
 
-#include "heap/heap.h"
+#include "heap/span.h"
+
+/* A heap's huge objects. */
+struct huge_objects {
+    struct lock lock;
+    struct list live;
+    void *freed[16]; /* The last few that were freed, so that a double free can be named. */
+    size_t nr_freed;
+};
 
 /*
  * A huge object's header. A range would have its own header and its `classes` and `offsets` tables
@@ -14,6 +22,17 @@ struct huge {
     struct backing backing;
     size_t bytes; /* A whole number of pages. */
 };
+
+void huge_init(struct pcpu_heap *heap);
+void huge_at_fork(struct pcpu_heap *heap, enum fork_phase phase);
+
+/* The oldest huge object, or NULL. Nobody else is using the heap in these two. */
+void *huge_first(const struct pcpu_heap *heap);
+void huge_free_all(struct pcpu_heap *heap);
+
+/* The parts of heap_type's decay() and trim() that concern huge objects. */
+void huge_decay(struct pcpu_heap *heap, uint64_t now_ms);
+size_t huge_trim(struct pcpu_heap *heap);
 
 /* NULL with ENOMEM. */
 void *huge_alloc(struct pcpu_heap *heap, size_t size, size_t align);

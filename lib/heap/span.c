@@ -1,7 +1,3 @@
-/*
- * Spans: runs of units cut into objects of one class. Which objects are free is a bitmap outside
- * them, so a stray write cannot mislead the heap, and an object that is freed twice is caught here.
- */
 #include "heap/heap.h"
 
 static struct span *span_at(const struct list *node)

@@ -123,7 +123,7 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
         .arena.nr_lists = LISTS_WITH_TEMPLATES,
         .arena.templates = true,
         .arena.max_ranges = attr->max_ranges,
-        .arena.reserve = {128 * KIB, 2 * MIB, 4, .decays = true},
+        .arena.reserve = {128 * KIB, 2 * MIB, 4, .learned_bytes = SIZE_MAX},
         .arena.reserve_bytes = attr->reserve_bytes,
         .arena.robust = attr->robust,
         .arena.poison = attr->poison,

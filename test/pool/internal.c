@@ -2,6 +2,7 @@
 #include "pool/pool.h"
 
 #include "cpu/active.h"
+#include "os/clock.h"
 #include "pools.h"
 
 enum {
@@ -23,11 +24,10 @@ static size_t burst(struct pcpu_pool *pool)
 
 static void end_period(struct pcpu_pool *pool)
 {
-    struct arena *arena = &pool->allocator.arena;
+    static uint64_t now_ms;
 
-    if (arena->decay_at_ms)
-        arena->decay_at_ms = 1;
-    pcpu_free(object_create(pool, SIZE, 0, NULL));
+    now_ms = max_size(now_ms, os_coarse_ms()) + 2 * (uint64_t)DECAY_MS;
+    arena_decay(&pool->allocator.arena, now_ms);
 }
 
 TEST(a_reserve_is_learned_from_refills_and_decays_when_unused)
@@ -38,6 +38,7 @@ TEST(a_reserve_is_learned_from_refills_and_decays_when_unused)
     pin(0);
     require(burst(pool) <= pages / 10);
     require(burst(pool) >= pages * 9 / 10);
+    end_period(pool);
     end_period(pool);
     require(pool_stats(pool).empty_pop_pages <= pages / 10);
     pool_finish(pool);
@@ -55,10 +56,10 @@ TEST(pages_that_turn_out_clean_teach_the_reserve_nothing)
         objects[i] = object_create(pool, SIZE, 0, NULL);
     pcpu_free_bulk(objects, COUNT);
     pcpu_free(object_create(pool, 40 * page_bytes(), 0, NULL));
-    arena->refaulted_pages = 0;
-    arena->released_pages = 1000;
+    arena->reserve.refaulted_pages = 0;
+    arena->reserve.released_pages = 1000;
     object = object_create(pool, 8 * KIB, 0, NULL);
-    require(arena->refaulted_pages <= 2 * page_above(8 * KIB) + 2);
+    require(arena->reserve.refaulted_pages <= 2 * page_above(8 * KIB) + 2);
     pcpu_free(object);
     pcpu_free(anchor);
     pool_finish(pool);
