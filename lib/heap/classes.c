@@ -2,7 +2,6 @@
 
 /* A span aims at this many objects, so that one refill gets a good batch. */
 #define SPAN_OBJECTS 32
-#define SPAN_MAX_BYTES (128 * KIB)
 
 #define MAX_CAPACITY 1024
 

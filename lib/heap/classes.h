@@ -8,6 +8,7 @@
 #define HEAP_UNIT_SHIFT 14
 #define HEAP_UNIT ((size_t)1 << HEAP_UNIT_SHIFT)
 #define SPAN_MAX_OBJECTS (HEAP_UNIT / HEAP_ALIGN)
+#define SPAN_MAX_BYTES (128 * KIB)
 
 #define CLASS_MAX_BYTES (128 * KIB)
 #define HEAP_CLASSES 49

@@ -197,7 +197,11 @@ int pcpu_heap_free_all(struct pcpu_heap *heap)
 
 size_t pcpu_heap_trim(struct pcpu_heap *heap)
 {
-    return allocator_trim(&heap_or_default(heap)->allocator);
+    size_t bytes;
+
+    heap = heap_or_default(heap);
+    bytes = allocator_trim(&heap->allocator);
+    return bytes + spans_trim(heap);
 }
 
 int pcpu_heap_check(struct pcpu_heap *heap)

@@ -1,18 +1,5 @@
 #include "heap/heap.h"
 
-static struct span *span_at(const struct list *node)
-{
-    return container_of(node, struct span, partial);
-}
-
-/* A span's descriptor lies below the base that follows it. */
-static char *span_start(const struct span *span)
-{
-    char *base = base_of(span) + BASE_ALIGN;
-
-    return base + (size_t)(span - tables_of(base)->spans) * HEAP_UNIT;
-}
-
 static void set_unit_class(const char *start, size_t units, unsigned class, unsigned offset)
 {
     struct unit_tables *tables = tables_of(start);
@@ -40,19 +27,21 @@ static bool span_create(struct pcpu_heap *heap, unsigned class, struct request *
                    heap == HEAP_DEFAULT ? heap->classes[class].offset : 0);
     span = &tables_of(run.first)->spans[unit_of(run.first)];
     span->nr_free = bin->shape.objects;
-    span->free_words = (1U << divide_up(span->nr_free, WORD_BITS)) - 1;
+    span->free_words = (uint16_t)((1U << divide_up(span->nr_free, WORD_BITS)) - 1);
     for (size_t bit = 0; bit < span->nr_free; bit += WORD_BITS)
         span->free[bit / WORD_BITS] = bits_mask(bit, span->nr_free);
     list_append(&bin->partial, &span->partial);
+    store_relaxed(&bin->nr_spans, bin->nr_spans + 1);
     return true;
 }
 
-static void span_destroy(struct pcpu_heap *heap, const struct bin *bin, struct span *span)
+void span_destroy(struct pcpu_heap *heap, struct bin *bin, struct span *span)
 {
     void *start = span_start(span);
 
     debug_assert(lock_is_held(&bin->lock) && span->nr_free == bin->shape.objects);
     list_remove(&span->partial);
+    store_relaxed(&bin->nr_spans, bin->nr_spans - 1);
     set_unit_class(start, bin->shape.units, 0, 0);
     arena_free(&heap->allocator.arena, &start, 1, bin->shape.units * HEAP_UNIT);
 }
@@ -63,12 +52,17 @@ static void **span_alloc(struct span *span, size_t bytes, void **objects, void *
     char *start = span_start(span);
 
     end = objects + min_size((size_t)(end - objects), span->nr_free);
-    span->nr_free -= (uint32_t)(end - objects);
+    span->nr_free -= (uint16_t)(end - objects);
+    span->released_pages = 0;
     while (objects < end) {
         unsigned word = low_bit(span->free_words);
         char *first = start + word * bytes * WORD_BITS;
         uint64_t bits = span->free[word];
 
+        if (bits == UINT64_MAX && end - objects >= WORD_BITS) {
+            objects = run_expand((struct run){first, WORD_BITS}, bytes, 0, objects);
+            bits = 0;
+        }
         for (; bits && objects < end; bits &= bits - 1)
             *objects++ = first + low_bit(bits) * bytes;
         span->free[word] = bits;
@@ -126,9 +120,9 @@ static void *const *span_free(struct pcpu_heap *heap, struct bin *bin, void *con
         free_words |= 1U << index / WORD_BITS;
         nr_free++;
     } while (++objects < end && (offset = (uintptr_t)*objects - start) < span_bytes);
-    span->nr_free = nr_free;
-    span->free_words = free_words;
-    if (nr_free == shape.objects)
+    span->nr_free = (uint16_t)nr_free;
+    span->free_words = (uint16_t)free_words;
+    if (nr_free == shape.objects && !list_is_empty(&span->partial))
         span_destroy(heap, bin, span);
     return objects;
 }
@@ -190,8 +184,10 @@ void spans_free_all(struct pcpu_heap *heap)
 {
     struct arena *arena = &heap->allocator.arena;
 
-    for (unsigned class = 1; class < HEAP_CLASSES; ++class)
+    for (unsigned class = 1; class < HEAP_CLASSES; ++class) {
         list_init(&heap->bins[class].partial);
+        store_relaxed(&heap->bins[class].nr_spans, 0);
+    }
     if (arena->audit.robust)
         arena_check(arena);
     if (arena->audit.on) /* A stale pointer then faults. */

@@ -13,9 +13,10 @@
 struct pcpu_heap;
 
 struct span {
-    struct list partial; /* It is in its bin's list unless it is full. */
-    uint32_t nr_free;
-    uint32_t free_words; /* A bit for each word of `free` that is not zero. */
+    struct list partial; /* It is in its bin's list unless it is full, or isolated by a trim. */
+    uint16_t nr_free;
+    uint16_t free_words;     /* A bit for each word of `free` that is not zero. */
+    uint32_t released_pages; /* A bit for each page that went back since the last allocation. */
     uint64_t free[SPAN_MAX_OBJECTS / WORD_BITS];
 };
 
@@ -32,6 +33,7 @@ struct unit_tables {
 struct bin {
     _Alignas(CACHE_LINE) struct lock lock;
     struct list partial;
+    size_t nr_spans;
     struct span_shape shape;
 };
 
@@ -39,6 +41,12 @@ struct bin {
 size_t spans_alloc(struct pcpu_heap *heap, unsigned class, struct request *request, void **objects,
                    size_t count);
 void spans_free(struct pcpu_heap *heap, unsigned class, void *const *objects, size_t count);
+
+/* Gives an empty span's units back to the arena. The bin's lock is held. */
+void span_destroy(struct pcpu_heap *heap, struct bin *bin, struct span *span);
+
+/* Releases the pages of spans that hold only free objects. Returns the bytes that went back. */
+size_t spans_trim(struct pcpu_heap *heap);
 
 /* Aborts unless an object of its span starts at `ptr`. */
 void spans_validate(const struct pcpu_heap *heap, unsigned class, const void *ptr);
@@ -61,6 +69,19 @@ static inline struct unit_tables *tables_of(const void *ptr)
 static inline size_t unit_of(const void *ptr)
 {
     return offset_of(ptr) >> HEAP_UNIT_SHIFT;
+}
+
+static inline struct span *span_at(const struct list *node)
+{
+    return container_of(node, struct span, partial);
+}
+
+/* A span's descriptor lies below the base that follows it. */
+static inline char *span_start(const struct span *span)
+{
+    char *base = base_of(span) + BASE_ALIGN;
+
+    return base + (size_t)(span - tables_of(base)->spans) * HEAP_UNIT;
 }
 
 #endif
