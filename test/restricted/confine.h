@@ -3,9 +3,13 @@
 #define TEST_RESTRICTED_CONFINE_H
 
 #include <stdbool.h>
+#include <stddef.h>
 
 /* Makes a system call fail with `error`. With 0 it claims success and does nothing. */
 bool confine_call(long number, int error);
+
+/* Makes any system call of any thread, but for at most 16, kill the process. */
+bool confine_to_calls(const long *numbers, size_t count);
 
 /* Covers a folder with an empty, writable one. The process must have one thread. */
 bool confine_folder(const char *path);
