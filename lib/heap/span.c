@@ -94,6 +94,32 @@ size_t spans_alloc(struct pcpu_heap *heap, unsigned class, struct request *reque
     return (size_t)(next - objects);
 }
 
+static void report_bad_free(const struct pcpu_heap *heap, const void *ptr)
+{
+    report_fault(&heap->allocator.label, "double free or bad pointer", ptr);
+}
+
+/*
+ * The bits of the first object, whose index is `index`, and of the neighbours that follow it in
+ * `objects`, rising or falling within one word of the map. Sets `*count` to their number.
+ */
+static inline uint64_t neighbour_bits(void *const *objects, size_t limit, size_t index,
+                                      const struct span_shape *shape, size_t *count)
+{
+    uintptr_t next = (uintptr_t)objects[0], step = limit > 1 ? (uintptr_t)objects[1] - next : 0;
+    size_t bit = index % WORD_BITS, length = 1;
+    bool rising = step == shape->bytes;
+
+    if (rising || -step == shape->bytes) {
+        limit =
+            min_size(limit, rising ? min_size(WORD_BITS - bit, shape->objects - index) : bit + 1);
+        while (length < limit && (uintptr_t)objects[length] == (next += step))
+            length++;
+    }
+    *count = length;
+    return UINT64_MAX >> (WORD_BITS - length) << (rising ? bit : bit + 1 - length);
+}
+
 /* Frees the first object and those after it of the same span. Returns the first that it left. */
 static void *const *span_free(struct pcpu_heap *heap, struct bin *bin, void *const *objects,
                               void *const *end)
@@ -107,19 +133,25 @@ static void *const *span_free(struct pcpu_heap *heap, struct bin *bin, void *con
 
     if (unlikely(tables_of(*objects)->classes[unit_of(*objects)] != bin - heap->bins ||
                  offset >= span_bytes))
-        report_fault(&heap->allocator.label, "double free or bad pointer", *objects);
+        report_bad_free(heap, *objects);
     if (!nr_free)
         list_append(&bin->partial, &span->partial);
     do {
-        size_t index = offset * shape.reciprocal >> 32;
-        uint64_t *word = &span->free[index / WORD_BITS], bit = (uint64_t)1 << index % WORD_BITS;
+        size_t index = offset * shape.reciprocal >> 32, count;
+        uint64_t *word = &span->free[index / WORD_BITS];
+        uint64_t bits = neighbour_bits(objects, (size_t)(end - objects), index, &shape, &count);
 
-        if (unlikely(*word & bit || index * shape.bytes != offset))
-            report_fault(&heap->allocator.label, "double free or bad pointer", *objects);
-        *word |= bit;
+        if (unlikely(index * shape.bytes != offset))
+            report_bad_free(heap, *objects);
+        if (unlikely(*word & bits)) {
+            index += low_bit(*word & bits) - index % WORD_BITS;
+            report_bad_free(heap, (char *)start + index * shape.bytes);
+        }
+        *word |= bits;
         free_words |= 1U << index / WORD_BITS;
-        nr_free++;
-    } while (++objects < end && (offset = (uintptr_t)*objects - start) < span_bytes);
+        nr_free += (uint32_t)count;
+        objects += count;
+    } while (objects < end && (offset = (uintptr_t)*objects - start) < span_bytes);
     span->nr_free = (uint16_t)nr_free;
     span->free_words = (uint16_t)free_words;
     if (nr_free == shape.objects && !list_is_empty(&span->partial))

@@ -194,3 +194,26 @@ TEST_LOOP(random_calls_keep_every_object_intact, 2)
         object_free(&objects[i]);
     finish(heap);
 }
+
+static void free_neighbours_twice(void *context)
+{
+    void **objects = context;
+
+    pcpu_heap_free(objects[3]);
+    pcpu_heap_trim(NULL);
+    for (int i = 0; i < 8; i++)
+        pcpu_heap_free(objects[i]);
+    pcpu_heap_trim(NULL);
+}
+
+TEST_LOOP(a_double_free_among_neighbours_is_named_when_it_reaches_its_span, 2)
+{
+    void *objects[8], *survivor = pcpu_heap_alloc(NULL, 48);
+
+    if (UNDER_SANITIZER)
+        test_skip("the sanitizer would report it first");
+    for (int i = 0; i < 8; i++)
+        objects[_i ? i : 7 - i] = pcpu_heap_alloc(NULL, 48);
+    expect_abort(free_neighbours_twice, objects, "*double free*%p*", objects[3]);
+    pcpu_heap_free(survivor);
+}
