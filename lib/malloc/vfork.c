@@ -11,8 +11,11 @@
  * The child then has ids of its own and is reached by the rseq fence, like any thread. Registering
  * makes every kernel rewrite the area, even one that otherwise does so only when an id changes.
  * Signals are blocked so that no handler runs without a registration.
+ *
+ * The child also sees the thread id that the parent keeps for its locks, so each renews that.
  */
 #include "base/base.h"
+#include "os/thread_id.h"
 
 #include <pcpu/cpu.h>
 #include <pcpu/internal/rseq.h>
@@ -106,6 +109,7 @@ static void handover_end(struct handover handover, bool in_child)
 {
     int saved = errno;
 
+    pcpu_private_renew_thread_id();
     if (handover.kind == HANDOVER_NONE)
         return;
     if (handover.kind == HANDOVER_REFUSED && !in_child)

@@ -1,9 +1,12 @@
-/* A clock for slow decay. */
+/* A clock for slow decay, and deadlines. */
 #ifndef PCPU_OS_CLOCK_H
 #define PCPU_OS_CLOCK_H
 
 #include <stdint.h>
 #include <time.h>
+
+#define NS_PER_MS 1000000L
+#define NS_PER_S 1000000000L
 
 /* It is good to a few milliseconds. The vDSO reads it from memory, with no system call. */
 static inline uint64_t os_coarse_ms(void)
@@ -12,6 +15,15 @@ static inline uint64_t os_coarse_ms(void)
 
     clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+static inline struct timespec os_time_after(clockid_t clock, long ns)
+{
+    struct timespec time = {0, 0};
+
+    clock_gettime(clock, &time);
+    ns += time.tv_nsec;
+    return (struct timespec){time.tv_sec + ns / NS_PER_S, ns % NS_PER_S};
 }
 
 #endif

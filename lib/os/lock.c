@@ -1,13 +1,27 @@
+/*
+ * Waiting for a lock, with priority inheritance (PI).
+ *
+ * The kernel hands a PI futex to its first waiter, which may not run for a long time. If `state`
+ * were one, every thread would sleep at every acquisition once a queue had formed. So a running
+ * thread can always take a free lock, and two other PI futexes only carry the waiters' priority:
+ *
+ *     other waiters --sleep on `queue`--> first waiter --sleeps on `boost`--> holder
+ *
+ * The first waiter makes the holder the owner of `boost`, by storing the holder's id there. When
+ * the holder has released both, the first waiter unlocks `queue` and competes for the lock again.
+ *
+ * Exclusion depends on `state` alone, and every sleep has a time limit. So a wrong id, as in a
+ * child that has skipped the fork handlers, costs time and nothing else.
+ */
 #include "os/lock.h"
 
-#include <errno.h>
-#include <pthread.h>
-#include <sys/syscall.h>
-#include <unistd.h>
+#include "os/clock.h"
+#include "os/futex.h"
 
-/* From the kernel's interface; musl installs no header for it. */
-#define FUTEX_WAIT_PRIVATE 128
-#define FUTEX_WAKE_PRIVATE 129
+#include <limits.h>
+#include <pthread.h>
+
+#define LONGEST_SLEEP_NS 100000000L
 
 /* The spin lasts a few microseconds: longer than most critical sections, shorter than a sleep. */
 #define SPINS 200
@@ -28,12 +42,52 @@ static void relax(void)
 #endif
 }
 
-static void futex(struct lock *lock, int operation, uint32_t value)
+/* Returns false if the lock has no holder to see the flag, or no longer the same one. */
+static bool set_flag(struct lock *lock, uint32_t state, uint32_t flag)
 {
-    int saved = errno;
+    return state != LOCK_FREE &&
+           __atomic_compare_exchange_n(&lock->state, &state, state | flag, false, __ATOMIC_RELEASE,
+                                       __ATOMIC_RELAXED);
+}
 
-    syscall(SYS_futex, &lock->state, operation, value, NULL);
-    errno = saved;
+/* The caller owns `queue`, so no other thread sleeps on `boost`. Returns 0 or an error number. */
+static int boost_holder(struct lock *lock, const struct timespec *deadline)
+{
+    uint32_t state = load_relaxed(&lock->state);
+
+    store_relaxed(&lock->boost, state & THREAD_ID_MASK);
+    return set_flag(lock, state, LOCK_BOOSTED) ? os_futex_lock_pi(&lock->boost, deadline) : 0;
+}
+
+/* It may return early. It returns false if the kernel refuses, or does not know the holder. */
+static bool sleep_with_inheritance(struct lock *lock)
+{
+    struct timespec deadline = os_time_after(CLOCK_REALTIME, LONGEST_SLEEP_NS);
+    int error = os_futex_lock_pi(&lock->queue, &deadline);
+
+    if (!error) {
+        error = boost_holder(lock, &deadline);
+        os_futex_unlock_pi(&lock->queue);
+    }
+    return !error || error == ETIMEDOUT;
+}
+
+static void sleep_without_inheritance(struct lock *lock)
+{
+    uint32_t state = load_relaxed(&lock->state);
+
+    if (set_flag(lock, state, LOCK_SLEEPERS))
+        os_futex_wait(&lock->state, state | LOCK_SLEEPERS, LONGEST_SLEEP_NS);
+}
+
+static bool spin(struct lock *lock, uint32_t id)
+{
+    for (int i = 0; i < SPINS; i++) {
+        if (load_relaxed(&lock->state) == LOCK_FREE && lock_try_as(lock, id))
+            return true;
+        relax();
+    }
+    return false;
 }
 
 void lock_wait(struct lock *lock)
@@ -42,32 +96,36 @@ void lock_wait(struct lock *lock)
         lock->retaken = true;
         return;
     }
-    for (int spin = 0; spin < SPINS; spin++) {
-        if (load_relaxed(&lock->state) == LOCK_FREE && lock_try(lock))
-            return;
-        relax();
-    }
-    while (__atomic_exchange_n(&lock->state, LOCK_CONTENDED, __ATOMIC_ACQUIRE) != LOCK_FREE)
-        futex(lock, FUTEX_WAIT_PRIVATE, LOCK_CONTENDED);
-    shadow_acquire(lock);
+    while (!spin(lock, os_thread_id()))
+        if (!sleep_with_inheritance(lock))
+            sleep_without_inheritance(lock);
 }
 
-void lock_wake(struct lock *lock)
+/* The caller keeps an inherited priority until it unlocks `boost`, so that comes last. */
+void lock_wake(struct lock *lock, uint32_t state)
 {
-    futex(lock, FUTEX_WAKE_PRIVATE, 1);
+    if (state & LOCK_SLEEPERS)
+        os_futex_wake(&lock->state, INT_MAX);
+    if (state & LOCK_BOOSTED)
+        os_futex_unlock_pi(&lock->boost);
 }
 
 /* Ranks do not apply: fork() takes one allocator after another, and nothing else nests two. */
 void lock_at_fork(struct lock *lock, enum fork_phase phase)
 {
     if (phase == FORK_PREPARE) {
-        if (!lock_try(lock))
+        if (!lock_try_as(lock, os_thread_id()))
             lock_wait(lock);
         store_relaxed(&lock->forker, (uintptr_t)pthread_self());
-    } else {
-        store_relaxed(&lock->forker, 0);
-        lock_unlock(lock);
+        return;
     }
+    if (phase == FORK_CHILD) { /* The caller has a new id, and the waiters are gone. */
+        os_thread_id_forget();
+        store_relaxed(&lock->queue, 0);
+        __atomic_and_fetch(&lock->state, ~LOCK_BOOSTED, __ATOMIC_RELAXED);
+    }
+    store_relaxed(&lock->forker, 0);
+    lock_unlock(lock);
 }
 
 bool lock_is_held_for_fork(const struct lock *lock)
@@ -81,12 +139,13 @@ bool lock_is_held_for_fork(const struct lock *lock)
 void lock_reset_in_child(struct lock *lock)
 {
     store_relaxed(&lock->state, LOCK_FREE);
-    store_relaxed(&lock->holder, 0);
+    store_relaxed(&lock->queue, 0);
 }
 
 bool lock_is_held(const struct lock *lock)
 {
-    return load_relaxed(&lock->holder) == (uintptr_t)pthread_self() || lock_is_held_for_fork(lock);
+    return (load_relaxed(&lock->state) & THREAD_ID_MASK) == os_thread_id() ||
+           lock_is_held_for_fork(lock);
 }
 
 bool lock_none_held_from(enum lock_rank rank)
@@ -94,9 +153,8 @@ bool lock_none_held_from(enum lock_rank rank)
     return is_zero(nr_held + rank, (LOCK_RANKS - rank) * sizeof(*nr_held));
 }
 
-void lock_note(struct lock *lock, enum lock_rank rank, bool held)
+void lock_note(enum lock_rank rank, bool held)
 {
     debug_assert(held || nr_held[rank]);
     nr_held[rank] += held ? 1 : -1U;
-    store_relaxed(&lock->holder, held ? (uintptr_t)pthread_self() : 0);
 }

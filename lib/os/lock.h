@@ -1,5 +1,6 @@
 /*
- * A mutex that spins briefly and then sleeps. A zeroed lock is free. Every call keeps errno.
+ * A mutex that spins briefly and then sleeps. Its holder inherits the priority of the threads that
+ * wait. A zeroed lock is free. Every call keeps errno.
  *
  * The thread that holds a lock across fork() may take it again, because the fork handlers of other
  * libraries can run in that time and may call malloc().
@@ -8,6 +9,7 @@
 #define PCPU_OS_LOCK_H
 
 #include "os/shadow.h"
+#include "os/thread_id.h"
 
 /*
  * The lock order. A thread that holds a lock waits only for those of the same rank or a later one,
@@ -23,17 +25,19 @@ enum lock_rank {
     LOCK_RANKS,
 };
 
+/* A lock's `state` is LOCK_FREE, or the id of the thread that holds it with these flags. */
 enum {
-    LOCK_FREE,
-    LOCK_HELD,
-    LOCK_CONTENDED, /* The lock is held, and a thread may be asleep on it. */
+    LOCK_FREE = 0,
+    LOCK_BOOSTED = THREAD_ID_MASK + 1, /* The holder also owns `boost`, and has to unlock it. */
+    LOCK_SLEEPERS = LOCK_BOOSTED << 1, /* Threads may be asleep on `state`. */
 };
 
 struct lock {
     uint32_t state;
+    uint32_t queue;   /* This PI futex is owned by the first waiter. The others sleep on it. */
+    uint32_t boost;   /* The first waiter sleeps on this PI futex. */
     bool retaken;     /* The forking thread has taken the lock a second time. */
     uintptr_t forker; /* The thread that holds the lock across fork(), or 0. */
-    uintptr_t holder; /* The thread that holds the lock. Only a debug build sets it. */
 };
 
 enum fork_phase {
@@ -43,7 +47,7 @@ enum fork_phase {
 };
 
 void lock_wait(struct lock *lock);
-void lock_wake(struct lock *lock);
+void lock_wake(struct lock *lock, uint32_t state);
 
 /* Acquires the lock before a fork, and releases it afterwards. */
 void lock_at_fork(struct lock *lock, enum fork_phase phase);
@@ -57,23 +61,30 @@ bool lock_is_held_for_fork(const struct lock *lock);
 /* These serve debug_assert(), and work only in a debug build. */
 bool lock_is_held(const struct lock *lock);
 bool lock_none_held_from(enum lock_rank rank);
-void lock_note(struct lock *lock, enum lock_rank rank, bool held);
+void lock_note(enum lock_rank rank, bool held);
 
+/* Whether the lock has neither a holder nor a queue of waiters. */
 static inline bool lock_is_free(const struct lock *lock)
 {
-    return __atomic_load_n(&lock->state, __ATOMIC_ACQUIRE) == LOCK_FREE;
+    return __atomic_load_n(&lock->state, __ATOMIC_ACQUIRE) == LOCK_FREE &&
+           !load_relaxed(&lock->queue);
 }
 
-/* A try-lock never waits, so it has no rank. It is released by lock_release_tried(). */
-static inline bool lock_try(struct lock *lock)
+static inline bool lock_try_as(struct lock *lock, uint32_t id)
 {
     uint32_t expected = LOCK_FREE;
 
-    if (!__atomic_compare_exchange_n(&lock->state, &expected, LOCK_HELD, false, __ATOMIC_ACQUIRE,
+    if (!__atomic_compare_exchange_n(&lock->state, &expected, id, false, __ATOMIC_ACQUIRE,
                                      __ATOMIC_RELAXED))
         return false;
     shadow_acquire(lock);
     return true;
+}
+
+/* A try-lock never waits, so it needs no rank and no id. It is released by lock_release_tried(). */
+static inline bool lock_try(struct lock *lock)
+{
+    return lock_try_as(lock, THREAD_ID_UNKNOWN);
 }
 
 /* A plain store is enough for a lock that is only ever tried, since no thread sleeps on it. */
@@ -86,35 +97,41 @@ static inline void lock_release_tried(struct lock *lock)
 static inline void lock_acquire(struct lock *lock, enum lock_rank rank)
 {
     debug_assert(lock_none_held_from(rank + 1));
-    if (unlikely(!lock_try(lock)))
+    if (unlikely(!lock_try_as(lock, os_thread_id())))
         lock_wait(lock);
     if (PCPU_DEBUG)
-        lock_note(lock, rank, true);
+        lock_note(rank, true);
 }
 
 /* As lock_acquire(), but returns false in place of waiting. */
 static inline bool lock_acquire_if_free(struct lock *lock, enum lock_rank rank)
 {
-    if (!lock_try(lock))
+    if (!lock_try_as(lock, os_thread_id()))
         return false;
     if (PCPU_DEBUG)
-        lock_note(lock, rank, true);
+        lock_note(rank, true);
     return true;
 }
 
 static inline void lock_unlock(struct lock *lock)
 {
+    uint32_t state;
+
     shadow_release(lock);
-    if (unlikely(lock->retaken))
+    if (unlikely(lock->retaken)) {
         lock->retaken = false;
-    else if (unlikely(__atomic_exchange_n(&lock->state, LOCK_FREE, __ATOMIC_RELEASE) != LOCK_HELD))
-        lock_wake(lock);
+        return;
+    }
+    /* The exchange also acquires, so that the kernel sees what a waiter has stored in `boost`. */
+    state = __atomic_exchange_n(&lock->state, LOCK_FREE, __ATOMIC_ACQ_REL);
+    if (unlikely(state > THREAD_ID_MASK))
+        lock_wake(lock, state);
 }
 
 static inline void lock_release(struct lock *lock, enum lock_rank rank)
 {
     if (PCPU_DEBUG)
-        lock_note(lock, rank, false);
+        lock_note(rank, false);
     lock_unlock(lock);
 }
 

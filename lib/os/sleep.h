@@ -2,18 +2,17 @@
 #ifndef PCPU_OS_SLEEP_H
 #define PCPU_OS_SLEEP_H
 
-#include <errno.h>
-#include <sys/syscall.h>
-#include <time.h>
-#include <unistd.h>
+#include "os/futex.h"
 
-/* It sleeps rather than yields, so that a thread of lower priority can run. Keeps errno. */
+/*
+ * It sleeps rather than yields, so that a thread of lower priority can run. It uses a futex, which
+ * a seccomp filter for malloc() allows. Keeps errno.
+ */
 static inline void os_sleep_briefly(void)
 {
-    int saved = errno;
+    uint32_t never_woken = 0;
 
-    syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &(struct timespec){.tv_nsec = 20000}, NULL);
-    errno = saved;
+    os_futex_wait(&never_woken, 0, 20000);
 }
 
 #endif

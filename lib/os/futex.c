@@ -1,0 +1,42 @@
+#include "os/futex.h"
+
+#include "os/clock.h"
+
+#include <errno.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* From the kernel's interface; musl installs no header for it. */
+#define FUTEX_WAIT_PRIVATE 128
+#define FUTEX_WAKE_PRIVATE 129
+#define FUTEX_LOCK_PI_PRIVATE 134
+#define FUTEX_UNLOCK_PI_PRIVATE 135
+
+static int futex(uint32_t *word, int operation, uint32_t value, const struct timespec *time)
+{
+    int saved = errno;
+    int error = syscall(SYS_futex, word, operation, value, time, NULL, 0) < 0 ? errno : 0;
+
+    errno = saved;
+    return error;
+}
+
+void os_futex_wait(uint32_t *word, uint32_t value, long ns)
+{
+    futex(word, FUTEX_WAIT_PRIVATE, value, &(struct timespec){ns / NS_PER_S, ns % NS_PER_S});
+}
+
+void os_futex_wake(uint32_t *word, int count)
+{
+    futex(word, FUTEX_WAKE_PRIVATE, (uint32_t)count, NULL);
+}
+
+int os_futex_lock_pi(uint32_t *word, const struct timespec *deadline)
+{
+    return futex(word, FUTEX_LOCK_PI_PRIVATE, 0, deadline);
+}
+
+void os_futex_unlock_pi(uint32_t *word)
+{
+    futex(word, FUTEX_UNLOCK_PI_PRIVATE, 0, NULL);
+}
