@@ -1,1 +1,6 @@
 pcpu_add_suite(os INTERNAL ONCE SOURCES lock.c memory.c priority.c text.c)
+
+# Sanitizers bring their own vfork().
+if(NOT PCPU_SANITIZE)
+  pcpu_add_suite(os-vfork INTERNAL ONCE SOURCES vfork.c ${PROJECT_SOURCE_DIR}/lib/malloc/vfork.c)
+endif()
