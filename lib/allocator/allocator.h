@@ -58,6 +58,7 @@ struct allocator {
     bool ready;           /* A default allocator has been set up. */
     uint64_t decay_at_ms; /* When allocator_decay() next has work. */
     struct list in_registry;
+    unsigned exclusions; /* registry_for_each_pinned() skips the allocator unless this is 0. */
     struct label label;
     char name[PCPU_MAX_NAME + 1];
     size_t own_bytes; /* The part of the pool, cache or heap struct that is in use at first. */
@@ -93,7 +94,7 @@ bool allocator_add_classes(struct allocator *allocator, unsigned nr_classes,
                            void (*describe)(struct allocator *allocator),
                            void (*publish)(struct allocator *allocator));
 
-/* Checks for leaks, unregisters, and unmaps everything but the struct. */
+/* Checks for leaks, unregisters, and unmaps all but the struct. It follows registry_exclude(). */
 void allocator_destroy(struct allocator *allocator);
 
 /*
@@ -161,6 +162,19 @@ void registry_init_default(struct allocator *allocator, void (*init)(void));
 
 /* Visits every allocator in use, defaults first and then by age. None is destroyed meanwhile. */
 void registry_for_each(void (*visit)(struct allocator *allocator, void *context), void *context);
+
+/*
+ * Visits the allocators that have no hooks, with no lock held. The one being visited is pinned:
+ * registry_exclude() waits for it. Only the background thread calls this.
+ */
+void registry_for_each_pinned(void (*visit)(struct allocator *allocator));
+
+/*
+ * These keep the background thread out of an allocator, and let it in again. They are for the calls
+ * that allow no other thread to use the allocator. The caller holds no lock.
+ */
+void registry_exclude(struct allocator *allocator);
+void registry_include(struct allocator *allocator);
 
 /* Sets every field of `stats`, but leaves out the pages and metadata of ranges and huge objects. */
 void allocator_snapshot(struct allocator *allocator, struct pcpu_stats *stats);

@@ -2,10 +2,20 @@
 #include "allocator/fork.h"
 
 #include "cpu/cpu.h"
+#include "os/sleep.h"
+
+#include <unistd.h>
 
 static struct lock registry_lock;
 static struct list allocators = {&allocators, &allocators}; /* Defaults first, then by age. */
 static struct list *last_default = &allocators;
+
+/* The state of registry_for_each_pinned(). Only the end of a pin needs no lock. */
+static struct {
+    struct list *next;
+    struct allocator *pinned;
+    pid_t process;
+} walk;
 
 static struct allocator *allocator_at(const struct list *node)
 {
@@ -18,6 +28,9 @@ static void allocator_at_fork(struct allocator *allocator, enum fork_phase phase
     if (allocator->type->at_fork)
         allocator->type->at_fork(allocator, phase);
     arena_at_fork(&allocator->arena, phase);
+    /* A shared pool's pages are the creator's to release. */
+    if (phase == FORK_CHILD && allocator->arena.layout.shared)
+        allocator->exclusions++;
 }
 
 /* No other thread holds these locks of two allocators at once, so any order of them will do. */
@@ -31,6 +44,8 @@ void registry_at_fork(enum fork_phase phase)
 {
     if (phase == FORK_PREPARE)
         lock_at_fork(&registry_lock, phase);
+    if (phase == FORK_CHILD)
+        store_relaxed(&walk.pinned, NULL);
     allocators_at_fork(phase);
     if (phase != FORK_PREPARE)
         lock_at_fork(&registry_lock, phase);
@@ -55,6 +70,9 @@ void registry_add(struct allocator *allocator)
 void registry_remove(struct allocator *allocator)
 {
     lock_acquire(&registry_lock, LOCK_REGISTRY);
+    debug_assert(load_relaxed(&walk.pinned) != allocator);
+    if (walk.next == &allocator->in_registry)
+        walk.next = walk.next->next;
     list_remove(&allocator->in_registry);
     lock_release(&registry_lock, LOCK_REGISTRY);
 }
@@ -80,5 +98,71 @@ void registry_for_each(void (*visit)(struct allocator *allocator, void *context)
     lock_acquire(&registry_lock, LOCK_REGISTRY);
     list_for_each(node, &allocators)
         visit(allocator_at(node), context);
+    lock_release(&registry_lock, LOCK_REGISTRY);
+}
+
+void registry_for_each_pinned(void (*visit)(struct allocator *allocator))
+{
+    pid_t process = getpid();
+
+    lock_acquire(&registry_lock, LOCK_REGISTRY);
+    walk.process = process;
+    for (walk.next = allocators.next; walk.next != &allocators;) {
+        struct allocator *allocator = allocator_at(walk.next);
+
+        walk.next = walk.next->next;
+        /* Hooks may give shared memory, whose headers must not be changing during a fork. */
+        if (allocator->exclusions || allocator->arena.layout.hooks.map)
+            continue;
+        store_relaxed(&walk.pinned, allocator);
+        lock_release(&registry_lock, LOCK_REGISTRY);
+        visit(allocator);
+        shadow_release(&walk);
+        __atomic_store_n(&walk.pinned, NULL, __ATOMIC_RELEASE);
+        lock_acquire(&registry_lock, LOCK_REGISTRY);
+    }
+    lock_release(&registry_lock, LOCK_REGISTRY);
+}
+
+static bool is_pinned(const struct allocator *allocator)
+{
+    bool pinned = __atomic_load_n(&walk.pinned, __ATOMIC_ACQUIRE) == allocator;
+
+    shadow_acquire(&walk);
+    return pinned;
+}
+
+static void await_unpin(const struct allocator *allocator)
+{
+    while (is_pinned(allocator))
+        os_sleep_briefly();
+}
+
+/* A fork handler holds locks that the visit may need. In a child, the visit never ends. */
+static void await_unpin_in_fork(struct allocator *allocator)
+{
+    bool in_child = walk.process != getpid();
+
+    if (in_child)
+        store_relaxed(&walk.pinned, NULL);
+    allocator_at_fork(allocator, in_child ? FORK_CHILD : FORK_PARENT);
+    await_unpin(allocator);
+    allocator_at_fork(allocator, FORK_PREPARE);
+}
+
+void registry_exclude(struct allocator *allocator)
+{
+    lock_acquire(&registry_lock, LOCK_REGISTRY);
+    allocator->exclusions++;
+    lock_release(&registry_lock, LOCK_REGISTRY);
+    if (lock_is_held_for_fork(&registry_lock) && is_pinned(allocator))
+        await_unpin_in_fork(allocator);
+    await_unpin(allocator);
+}
+
+void registry_include(struct allocator *allocator)
+{
+    lock_acquire(&registry_lock, LOCK_REGISTRY);
+    allocator->exclusions--;
     lock_release(&registry_lock, LOCK_REGISTRY);
 }

@@ -133,6 +133,7 @@ int pcpu_cache_destroy(struct pcpu_cache *cache)
 {
     if (!cache)
         return fail_status(EINVAL);
+    registry_exclude(&cache->allocator);
     allocator_destroy(&cache->allocator);
     os_unmap(cache, sizeof(*cache));
     return 0;

@@ -177,6 +177,7 @@ int pcpu_heap_destroy(struct pcpu_heap *heap)
 {
     if (!heap)
         return fail_status(EINVAL);
+    registry_exclude(&heap->allocator);
     if (heap->allocator.arena.audit.robust && huge_first(heap))
         report_fault(&heap->allocator.label, "leaked object", huge_first(heap));
     huge_free_all(heap);
@@ -189,9 +190,11 @@ int pcpu_heap_free_all(struct pcpu_heap *heap)
 {
     if (!heap)
         return fail_status(EINVAL);
+    registry_exclude(&heap->allocator);
     huge_free_all(heap);
     arrays_forget_objects(&heap->allocator.arrays);
     spans_free_all(heap);
+    registry_include(&heap->allocator);
     return 0;
 }
 

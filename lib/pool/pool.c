@@ -199,6 +199,7 @@ int pcpu_pool_destroy(struct pcpu_pool *pool)
 {
     if (!pool)
         return fail_status(EINVAL);
+    registry_exclude(&pool->allocator);
     if (pool_is_inherited(pool))
         arena_clear(&pool->allocator.arena); /* The audit then finds no range to look at. */
     allocator_destroy(&pool->allocator);
