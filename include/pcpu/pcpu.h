@@ -10,6 +10,7 @@
 #ifndef PCPU_PCPU_H
 #define PCPU_PCPU_H
 
+#include <pcpu/background.h>
 #include <pcpu/cache.h>
 #include <pcpu/cpu.h>
 #include <pcpu/define.h>

@@ -1,0 +1,65 @@
+#include "background/fixture.h"
+
+#include "os/clock.h"
+
+#include <sys/prctl.h>
+
+_Atomic uint64_t skipped_ms;
+void (*_Atomic before_decay)(struct allocator *allocator);
+
+static bool in_background(void)
+{
+    char name[16] = "";
+
+    prctl(PR_GET_NAME, name);
+    return !strcmp(name, "pcpu-background");
+}
+
+int __real_clock_gettime(clockid_t clock, struct timespec *time);
+int __wrap_clock_gettime(clockid_t clock, struct timespec *time);
+void __real_os_futex_wait(uint32_t *word, uint32_t value, long ns);
+void __wrap_os_futex_wait(uint32_t *word, uint32_t value, long ns);
+void __real_allocator_decay(struct allocator *allocator);
+void __wrap_allocator_decay(struct allocator *allocator);
+
+int __wrap_clock_gettime(clockid_t clock, struct timespec *time)
+{
+    uint64_t ms = 1000 + skipped_ms;
+
+    if (clock != CLOCK_MONOTONIC_COARSE)
+        return __real_clock_gettime(clock, time);
+    *time = (struct timespec){(time_t)(ms / 1000), (long)(ms % 1000) * NS_PER_MS};
+    return 0;
+}
+
+/* The waits for locks and the polls are shorter than a quarter of a second. */
+void __wrap_os_futex_wait(uint32_t *word, uint32_t value, long ns)
+{
+    bool skip = ns > NS_PER_S / 4 && in_background();
+
+    __real_os_futex_wait(word, value, skip ? 100000 : ns);
+    if (skip)
+        skipped_ms += ns / NS_PER_MS;
+}
+
+void __wrap_allocator_decay(struct allocator *allocator)
+{
+    void (*call)(struct allocator *) = before_decay;
+
+    if (call && in_background())
+        call(allocator);
+    __real_allocator_decay(allocator);
+}
+
+void pass_ms(uint64_t ms)
+{
+    for (uint64_t end = skipped_ms + ms; skipped_ms < end;)
+        usleep(100);
+}
+
+void start_background(void)
+{
+    deadline(3);
+    require(pcpu_set_background_thread(true) == 0);
+    pass_ms(1);
+}
