@@ -1,20 +1,34 @@
-/* A clock for slow decay, and deadlines. */
+/* Clocks for slow decay, and deadlines. */
 #ifndef PCPU_OS_CLOCK_H
 #define PCPU_OS_CLOCK_H
 
+#include <errno.h>
 #include <stdint.h>
 #include <time.h>
 
 #define NS_PER_MS 1000000L
 #define NS_PER_S 1000000000L
 
+/* It is 0 if the call is refused. Keeps errno. */
+static inline uint64_t os_clock_ms(clockid_t clock)
+{
+    struct timespec now = {0, 0};
+    int saved = errno;
+
+    clock_gettime(clock, &now);
+    errno = saved;
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
 /* It is good to a few milliseconds. The vDSO reads it from memory, with no system call. */
 static inline uint64_t os_coarse_ms(void)
 {
-    struct timespec now = {0, 0};
+    return os_clock_ms(CLOCK_MONOTONIC_COARSE);
+}
 
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+static inline uint64_t os_precise_ms(void)
+{
+    return os_clock_ms(CLOCK_MONOTONIC);
 }
 
 static inline struct timespec os_time_after(clockid_t clock, long ns)
