@@ -61,20 +61,23 @@ bool allocator_add_classes(struct allocator *allocator, unsigned nr_classes,
     return first;
 }
 
-static bool *switch_of(struct arrays *arrays)
+static void switch_fast_path(struct arrays *arrays, bool on)
 {
-    return arrays->rseq ? &arrays->fast_path_enabled : &arrays->locked_path_enabled;
+    if (arrays->rseq)
+        __atomic_store_n(&arrays->fast_cs_offset, on ? arrays->cs_offset : 0, __ATOMIC_SEQ_CST);
+    else
+        __atomic_store_n(&arrays->locked_path_enabled, on, __ATOMIC_SEQ_CST);
 }
 
 void allocator_enable_fast_path(struct allocator *allocator)
 {
     if (!allocator->arena.audit.on)
-        __atomic_store_n(switch_of(&allocator->arrays), true, __ATOMIC_SEQ_CST);
+        switch_fast_path(&allocator->arrays, true);
 }
 
 void allocator_disable_fast_path(struct allocator *allocator)
 {
-    __atomic_store_n(switch_of(&allocator->arrays), false, __ATOMIC_SEQ_CST);
+    switch_fast_path(&allocator->arrays, false);
 }
 
 void allocator_destroy(struct allocator *allocator)

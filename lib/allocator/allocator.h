@@ -99,11 +99,17 @@ void allocator_destroy(struct allocator *allocator);
 
 /*
  * The switch of the fast paths. While it is on, a caller may run a sequence on the arrays and
- * do nothing else. It is on if the arrays use rseq and nothing has to be audited.
+ * do nothing else. It is on if the arrays use rseq and nothing has to be audited. It is then the
+ * `cs_offset` that a sequence needs, so one load serves for both, and otherwise it is 0.
  */
+ALWAYS_INLINE ptrdiff_t allocator_fast_path(const struct allocator *allocator)
+{
+    return __atomic_load_n(&allocator->arrays.fast_cs_offset, __ATOMIC_ACQUIRE);
+}
+
 ALWAYS_INLINE bool allocator_fast_path_enabled(const struct allocator *allocator)
 {
-    return likely(__atomic_load_n(&allocator->arrays.fast_path_enabled, __ATOMIC_ACQUIRE));
+    return likely(allocator_fast_path(allocator));
 }
 
 /* The same for the functions of locked.h, where the arrays do not use rseq. */

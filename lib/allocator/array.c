@@ -20,7 +20,6 @@ static void place_classes(struct arrays *arrays, unsigned nr_classes)
     for (; class < arrays->classes + nr_classes; ++class) {
         class->offset = class->capacity ? (uint32_t)(arrays->used_set_bytes / sizeof(uint64_t)) : 0;
         arrays->used_set_bytes += class->capacity ? array_bytes(class) : 0;
-        debug_assert(class->offset <= MAX_ARRAY_OFFSET);
     }
     __atomic_store_n(&arrays->nr_classes, nr_classes, __ATOMIC_RELEASE);
 }
@@ -50,7 +49,7 @@ void arrays_add_classes(struct arrays *arrays, unsigned nr_classes)
 
 void arrays_destroy(struct arrays *arrays)
 {
-    for (unsigned id = 0; id < arrays->nr_ids; id++)
+    for (unsigned id = 0; id < arrays_nr_ids(arrays); id++)
         if (arrays_set(arrays, id))
             os_unmap(arrays->sets[id], arrays->set_bytes);
 }
@@ -58,7 +57,6 @@ void arrays_destroy(struct arrays *arrays)
 void arrays_resume(struct arrays *arrays)
 {
     debug_assert(lock_is_held(&arrays->lock));
-    __atomic_store_n(&arrays->id_limit, arrays->nr_ids, __ATOMIC_RELEASE);
     store_relaxed(&arrays->paused, false);
 }
 
@@ -78,13 +76,15 @@ struct array_counts arrays_count(const struct arrays *arrays, unsigned class, un
 
         pushes -= load_relaxed(&totals->refilled);
         pops -= load_relaxed(&totals->flushed);
-        for (unsigned id = 0; id < load_relaxed(&arrays->nr_ids); id++) {
+        for (unsigned id = 0; id < arrays_nr_ids(arrays); id++) {
             const struct array *array = arrays_find(arrays, id, class);
 
             if (array) {
                 pushes += load_relaxed(&array->pushes);
                 pops += load_relaxed(&array->pops);
-                counts.cached += min_size(array_held(array), totals->capacity);
+                counts.cached +=
+                    min_size(at_least_zero(array_held(array) - load_relaxed(&array->taken)),
+                             totals->capacity);
             }
         }
         counts.allocs += load_relaxed(&totals->alloc_misses);
@@ -98,29 +98,38 @@ struct array_counts arrays_count(const struct arrays *arrays, unsigned class, un
     return counts;
 }
 
+void array_forget(struct array_class *class, struct array *array)
+{
+    add_relaxed(&class->flushed, array_held(array));
+    store_relaxed(&array->pops, load_relaxed(&array->pushes));
+    store_relaxed(&array->taken, 0);
+}
+
+/* The lock keeps out a decay, which another thread may be running. */
 void arrays_forget_objects(struct arrays *arrays)
 {
+    lock_acquire(&arrays->lock, LOCK_ARRAYS);
     for (unsigned class = 0; class < arrays->nr_classes; ++class) {
         struct array_counts counts = arrays_count(arrays, class, arrays->nr_classes);
 
         add_relaxed(&arrays->classes[class].free_misses, counts.allocs - counts.frees);
-        add_relaxed(&arrays->classes[class].flushed, counts.cached);
-        for (unsigned id = 0; id < arrays->nr_ids; id++) {
+        for (unsigned id = 0; id < arrays_nr_ids(arrays); id++) {
             struct array *array = arrays_find(arrays, id, class);
 
             if (array)
-                store_relaxed(&array->pops, array->pushes);
+                array_forget(&arrays->classes[class], array);
         }
     }
     store_relaxed(&arrays->outstanding, 0);
     store_relaxed(&arrays->high_water, 0);
+    lock_release(&arrays->lock, LOCK_ARRAYS);
 }
 
 size_t arrays_metadata_bytes(const struct arrays *arrays)
 {
     size_t pages = 0;
 
-    for (unsigned id = 0; id < load_relaxed(&arrays->nr_ids); id++) {
+    for (unsigned id = 0; id < arrays_nr_ids(arrays); id++) {
         size_t counted = arrays_set(arrays, id) != NULL; /* pages from the set's start */
 
         pages += counted;
@@ -142,8 +151,9 @@ static bool array_is_sound(const struct array *array, size_t capacity)
 {
     uint64_t pushes = __atomic_load_n(&array->pushes, __ATOMIC_ACQUIRE);
 
-    return (int64_t)(pushes - load_relaxed(&array->pops)) <= (int64_t)array->capacity &&
-           (!array->capacity || array->capacity == capacity);
+    return (int64_t)(pushes - load_relaxed(&array->pops)) <= (int64_t)capacity &&
+           array->capacity <= capacity &&
+           (!array->taken || (!array->capacity && array->taken <= array_held(array)));
 }
 
 bool arrays_check(struct arrays *arrays)
@@ -151,7 +161,7 @@ bool arrays_check(struct arrays *arrays)
     bool sound = true;
 
     lock_acquire(&arrays->lock, LOCK_ARRAYS);
-    for (unsigned id = 0; id < arrays->nr_ids; id++)
+    for (unsigned id = 0; id < arrays_nr_ids(arrays); id++)
         for (unsigned class = 0; class < arrays->nr_classes; ++class) {
             const struct array *array = arrays_find(arrays, id, class);
 
@@ -165,7 +175,7 @@ void arrays_at_fork(struct arrays *arrays, enum fork_phase phase)
 {
     if (phase == FORK_CHILD) { /* The other threads are gone, and their batches are lost. */
         arrays->batches_in_flight = 0;
-        for (unsigned id = 0; !arrays->rseq && id < arrays->nr_ids; id++)
+        for (unsigned id = 0; !arrays->rseq && id < arrays_nr_ids(arrays); id++)
             if (arrays_set(arrays, id))
                 lock_release_tried(&arrays->sets[id]->lock);
     }

@@ -1,5 +1,6 @@
 /* Frees when the caller's array is not enough. */
 #include "allocator/internal.h"
+#include "allocator/locked.h"
 #include "allocator/sequence.h"
 
 void allocator_flush(struct allocator *allocator, unsigned class, size_t count)
@@ -16,45 +17,49 @@ void allocator_flush(struct allocator *allocator, unsigned class, size_t count)
 static NOINLINE void free_missed(struct allocator *allocator, unsigned class, void *object)
 {
     struct arrays *arrays = &allocator->arrays;
-    size_t held;
-    bool open = !load_relaxed(&arrays->draining) && array_open(arrays, class, &held);
+    struct array *array = load_relaxed(&arrays->draining) ? NULL : array_open_own(arrays, class);
+    size_t held = array ? array_held(array) : 0;
+    size_t capacity = array ? load_relaxed(&array->capacity) : 0;
 
-    if (open && held >= arrays->classes[class].capacity && batch_begin(arrays)) {
-        allocator_flush(allocator, class, half_capacity(arrays, class));
+    if (array && held >= capacity && batch_begin(arrays)) {
+        allocator_flush(allocator, class, held - capacity / 2);
         batch_end(arrays);
         allocator_consider_drain(allocator);
     }
-    if (!open || !array_push(arrays, class, &object, 1)) {
+    if (!array || !array_push(arrays, class, &object, 1)) {
         add_relaxed(&arrays->classes[class].free_misses, 1);
         free_batch(allocator, class, &object, 1);
     }
     arena_reclaim(&allocator->arena);
+    allocator_tick(allocator, array);
 }
 
 void allocator_free(struct allocator *allocator, unsigned class, void *object)
 {
     struct arrays *arrays = &allocator->arrays;
+    size_t offset = arrays->classes[class].offset;
 
-    if (arrays->rseq ? !sequence_push(arrays, arrays->classes[class].offset, object)
-                     : !array_push(arrays, class, (void *[]){object}, 1))
+    if (arrays->rseq ? !sequence_push(arrays, offset, object)
+                     : !offset || !locked_push(arrays, offset, object))
         free_missed(allocator, class, object);
 }
 
 void allocator_free_bulk(struct allocator *allocator, unsigned class, void **objects, size_t count)
 {
     struct arrays *arrays = &allocator->arrays;
-    size_t pushed = 0, held;
+    struct array *array = load_relaxed(&arrays->draining) ? NULL : array_open_own(arrays, class);
+    size_t pushed = 0;
 
-    if (!load_relaxed(&arrays->draining) && array_open(arrays, class, &held))
-        for (size_t more = 1; more; pushed += more)
-            more =
-                array_push(arrays, class, objects + pushed, min_size(count - pushed, ARRAY_BATCH));
-    if (pushed == count)
-        return;
-    add_relaxed(&arrays->classes[class].free_misses, count - pushed);
-    free_batch(allocator, class, objects + pushed, count - pushed);
-    allocator_consider_drain(allocator);
+    for (size_t more = 1; array && more; pushed += more)
+        more = array_push(arrays, class, objects + pushed, min_size(count - pushed, ARRAY_BATCH));
+    if (pushed < count) {
+        add_relaxed(&arrays->classes[class].free_misses, count - pushed);
+        free_batch(allocator, class, objects + pushed, count - pushed);
+        allocator_consider_drain(allocator);
+    }
     arena_reclaim(&allocator->arena);
+    if (pushed < count || !array || array_tick_is_due(array))
+        allocator_tick(allocator, array);
 }
 
 void allocator_reject(struct allocator *allocator, unsigned class, void *object)

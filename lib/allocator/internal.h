@@ -3,10 +3,13 @@
 #define PCPU_ALLOCATOR_INTERNAL_H
 
 #include "allocator/allocator.h"
+#include "cpu/active.h"
 
 static inline size_t half_capacity(const struct arrays *arrays, unsigned class)
 {
-    return (arrays->classes[class].capacity + 1) / 2;
+    const struct array_class *all = &arrays->classes[class];
+
+    return (class_share(all, load_relaxed(&all->nr_open)) + 1) / 2;
 }
 
 /*
@@ -42,7 +45,27 @@ static inline void free_batch(struct allocator *allocator, unsigned class, void 
 void allocator_flush(struct allocator *allocator, unsigned class, size_t count);
 
 /*
- * Pauses and empties the arrays, whose lock is held. If the fence is refused it empties only the
+ * Whether the caller has `id`. If so, every earlier sequence on that id has committed or will be
+ * restarted, and every later one sees what the caller has stored.
+ */
+static inline bool array_id_is_quiescent(const struct arrays *arrays, unsigned id)
+{
+    cpu_fence();
+    return array_own_id(arrays) == id;
+}
+
+/* Frees the objects of a closed array on which nothing can commit. The arrays' lock is held. */
+void array_empty(struct allocator *allocator, unsigned class, struct array *array);
+
+/* Closes the arrays that are little used, and takes the objects of those that were closed before.
+ */
+void allocator_decay_arrays(struct allocator *allocator, uint64_t now_ms);
+
+/* As allocator_decay(), after a free to the caller's `array`, which may be NULL. */
+void allocator_tick(struct allocator *allocator, struct array *array);
+
+/*
+ * Closes and empties the arrays, whose lock is held. If the fence is refused it empties only the
  * caller's, and returns false. arrays_resume() follows either way.
  */
 bool allocator_pause(struct allocator *allocator);

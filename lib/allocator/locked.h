@@ -2,6 +2,7 @@
  * The caller's own array in a process without rseq, where each set has a try-lock. One store
  * commits each change, so a child finds every array consistent, whatever the other threads were
  * doing at the fork. The functions take what those of sequence.h take, and miss where they do.
+ * A closed array is always empty here.
  */
 #ifndef PCPU_ALLOCATOR_LOCKED_H
 #define PCPU_ALLOCATOR_LOCKED_H
@@ -26,10 +27,7 @@ ALWAYS_INLINE struct array_set *lock_own_set(const struct arrays *arrays)
         cpu_forget_recent();
         return NULL;
     }
-    if (likely(id < __atomic_load_n(&arrays->id_limit, __ATOMIC_ACQUIRE)))
-        return set;
-    lock_release_tried(&set->lock);
-    return NULL;
+    return set;
 }
 
 ALWAYS_INLINE size_t locked_pop_many(const struct arrays *arrays, size_t offset, void **objects,
@@ -51,23 +49,34 @@ ALWAYS_INLINE size_t locked_pop_many(const struct arrays *arrays, size_t offset,
     return count;
 }
 
-ALWAYS_INLINE size_t locked_push_many(const struct arrays *arrays, size_t offset,
-                                      void *const *objects, size_t count)
+ALWAYS_INLINE size_t locked_push_some(const struct arrays *arrays, size_t offset,
+                                      void *const *objects, size_t count, bool ticks)
 {
     struct array_set *set = lock_own_set(arrays);
     struct array *array;
-    size_t held;
+    size_t held, capacity;
 
     if (!set)
         return 0;
     array = array_at(set, offset);
     held = array_held(array);
-    count = min_size(count, load_relaxed(&array->capacity) - held);
+    capacity = load_relaxed(&array->capacity);
+    if (unlikely(held >= capacity || (ticks && array_tick_is_due(array)))) {
+        lock_release_tried(&set->lock);
+        return 0;
+    }
+    count = min_size(count, capacity - held);
     for (size_t i = 0; i < count; i++)
         array->slots[held + i] = objects[count - 1 - i];
     __atomic_store_n(&array->pushes, array->pushes + count, __ATOMIC_RELEASE);
     lock_release_tried(&set->lock);
     return count;
+}
+
+ALWAYS_INLINE size_t locked_push_many(const struct arrays *arrays, size_t offset,
+                                      void *const *objects, size_t count)
+{
+    return locked_push_some(arrays, offset, objects, count, false);
 }
 
 ALWAYS_INLINE void *locked_pop(const struct arrays *arrays, size_t offset)
@@ -80,7 +89,7 @@ ALWAYS_INLINE void *locked_pop(const struct arrays *arrays, size_t offset)
 
 ALWAYS_INLINE bool locked_push(const struct arrays *arrays, size_t offset, void *object)
 {
-    return locked_push_many(arrays, offset, &object, 1);
+    return locked_push_some(arrays, offset, &object, 1, true);
 }
 
 #endif

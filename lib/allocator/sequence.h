@@ -1,24 +1,28 @@
 /*
  * The restartable sequences on the caller's own array, which is `offset` words into its set. They
  * may be entered only if arrays->rseq. An abort starts the sequence again, so a miss means that the
- * array is empty, full, closed or paused, or that the thread has unregistered its rseq area.
+ * array is empty, full or closed, or that the thread has unregistered its rseq area. A push of one
+ * object also misses when the clock is due to be read.
  *
  *     void  *sequence_pop(arrays, offset)                         or NULL
  *     bool   sequence_push(arrays, offset, object)
  *     size_t sequence_pop_many(arrays, offset, objects, count)    the top one into objects[0]
  *     size_t sequence_push_many(arrays, offset, objects, count)   the first few; objects[0] on top
  *
- * The last two move as many as they can of a `count` that is not 0. Each architecture's file has
- * the same steps in C above each sequence. All begin with ARRAY_BEGIN:
+ * The last two move as many as they can of a `count` that is not 0. The first two have forms
+ * that end in _at, for a caller that has loaded arrays->cs_offset already. Each architecture's file
+ * has the same steps in C above each sequence. All begin with ARRAY_BEGIN:
  *
  *     rseq->rseq_cs = &descriptor;
  *     if ((int32_t)rseq->cpu_id < 0)      An unregistered thread's concurrency id reads as 0.
  *         goto miss;
  *     id = the field at arrays->id_offset;
- *     if (id >= arrays->id_limit)
+ *     if (!arrays->sets[id])
  *         goto miss;
  *     array = (uint64_t *)arrays->sets[id] + offset;
  *     held = array->pushes - array->pops;
+ *
+ * A pop stores `popping` before it loads `capacity`, which drain.c relies on.
  *
  * No `asm goto` here has an output: GCC 12 lets one overwrite a value that is live at the label.
  */
@@ -30,24 +34,25 @@
 #include <pcpu/internal/rseq.h>
 
 /* The fields' offsets, under the names that the assembly uses. TOP is the slot before SLOTS. */
-#define ARRAY_OPERANDS                                                                             \
-    [arrays] "r"(arrays), [offset] "r"(offset), [ID_LIMIT] "i"(offsetof(struct arrays, id_limit)), \
-        [CS_OFFSET] "i"(offsetof(struct arrays, cs_offset)),                                       \
-        [ID_OFFSET] "i"(offsetof(struct arrays, id_offset)),                                       \
-        [SETS] "i"(offsetof(struct arrays, sets)), [PUSHES] "i"(offsetof(struct array, pushes)),   \
-        [POPS] "i"(offsetof(struct array, pops)),                                                  \
-        [CAPACITY] "i"(offsetof(struct array, capacity)),                                          \
-        [SLOTS] "i"(offsetof(struct array, slots)),                                                \
-        [TOP] "i"(offsetof(struct array, slots) - sizeof(void *)),                                 \
+#define ARRAY_OPERANDS                                                                           \
+    [arrays] "r"(arrays), [cs] "r"(cs), [offset] "r"(offset),                                    \
+        [POPPING] "i"(offsetof(struct array, popping)),                                          \
+        [TICK_AT] "i"(offsetof(struct array, tick_at)),                                          \
+        [ID_OFFSET] "i"(offsetof(struct arrays, id_offset)),                                     \
+        [SETS] "i"(offsetof(struct arrays, sets)), [PUSHES] "i"(offsetof(struct array, pushes)), \
+        [POPS] "i"(offsetof(struct array, pops)),                                                \
+        [CAPACITY] "i"(offsetof(struct array, capacity)),                                        \
+        [SLOTS] "i"(offsetof(struct array, slots)),                                              \
+        [TOP] "i"(offsetof(struct array, slots) - sizeof(void *)),                               \
         [CPU_ID] "i"(PCPU_RSEQ_CPU_ID - PCPU_RSEQ_CS)
 
-_Static_assert(offsetof(struct arrays, id_limit) == 0 &&
-                   offsetof(struct array, pops) == offsetof(struct array, pushes) + 8,
-               "AArch64 loads the first with no offset, and the other two as a pair");
+_Static_assert(offsetof(struct array, pops) == offsetof(struct array, pushes) + 8,
+               "AArch64 loads the two as a pair");
 
 #if !PCPU_RSEQ_SUPPORTED
-#define sequence_pop(arrays, offset) ((void)(offset), NULL)
-#define sequence_push(arrays, offset, object) ((void)(arrays), (void)(offset), false)
+#define sequence_pop_at(arrays, cs, offset) ((void)(arrays), (void)(cs), (void)(offset), NULL)
+#define sequence_push_at(arrays, cs, offset, object) \
+    ((void)(arrays), (void)(cs), (void)(offset), (void)(object), false)
 #define sequence_pop_many(arrays, offset, objects, count) ((size_t)0)
 #define sequence_push_many(arrays, offset, objects, count) ((size_t)0)
 #elif defined(__x86_64__)
@@ -55,5 +60,15 @@ _Static_assert(offsetof(struct arrays, id_limit) == 0 &&
 #else
 #include "allocator/sequence_aarch64.h"
 #endif
+
+ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, size_t offset)
+{
+    return sequence_pop_at(arrays, arrays->cs_offset, offset);
+}
+
+ALWAYS_INLINE bool sequence_push(const struct arrays *arrays, size_t offset, void *object)
+{
+    return sequence_push_at(arrays, arrays->cs_offset, offset, object);
+}
 
 #endif

@@ -6,7 +6,7 @@
 
 /*
  * Leaves the array in x15, its pushes in x13, its pops in x14, and their difference in x11 and
- * the flags. The acquire pairs with the end of a pause.
+ * the flags.
  */
 #define ARRAY_BEGIN(on_miss)            \
     "0:\n"                              \
@@ -16,17 +16,20 @@
     "cmp w15, #0\n"                     \
     "b.lt " on_miss "\n"                \
     "ldr w15, [x14, %[field]]\n"        \
-    "ldar w14, [%[arrays]]\n"           \
-    "cmp w15, w14\n"                    \
-    "b.hs " on_miss "\n"                \
     "add x15, %[arrays], x15, lsl #3\n" \
     "ldr x15, [x15, %[SETS]]\n"         \
+    "cbz x15, " on_miss "\n"            \
     "add x15, x15, %[offset], lsl #3\n" \
     "ldp x13, x14, [x15, %[PUSHES]]\n"  \
     "subs x11, x13, x14\n"
 
-#define ARRAY_OPERANDS_WITH_AREA \
-    ARRAY_OPERANDS, [cs] "r"(arrays->cs_offset), [field] "r"(arrays->id_offset)
+#define ARRAY_OPERANDS_WITH_AREA ARRAY_OPERANDS, [field] "r"(arrays->id_offset)
+
+/* Announces the pops in x14, and misses if the array is closed. */
+#define ARRAY_ANNOUNCE              \
+    "str x14, [x15, %[POPPING]]\n"  \
+    "ldr x12, [x15, %[CAPACITY]]\n" \
+    "cbz x12, 7f\n"
 
 #define ARRAY_CLOBBERS "x11", "x12", "x13", "x14", "x15", "cc", "memory"
 
@@ -38,18 +41,21 @@
 
 /*
  *     if (!held) goto miss;
+ *     array->popping = array->pops + 1;
+ *     if (!array->capacity) goto miss;
  *     object = array->slots[held - 1];
  *     array->pops++;                       (the commit)
  */
-ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, size_t offset)
+ALWAYS_INLINE void *sequence_pop_at(const struct arrays *arrays, ptrdiff_t cs, size_t offset)
 {
     void *object;
 
     __asm__ __volatile__(ARRAY_BEGIN("7f")
                  "b.eq 7f\n"
+                 "add x14, x14, #1\n"
+                 ARRAY_ANNOUNCE
                  "add x11, x15, x11, lsl #3\n"
                  "ldr %[object], [x11, %[TOP]]\n"
-                 "add x14, x14, #1\n"
                  "str x14, [x15, %[POPS]]\n"
                  PCPU_RSEQ_END("0b")
                  ARRAY_ZERO_AT_7("%[object]")
@@ -58,15 +64,18 @@ ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, size_t offset)
 }
 
 /*
- *     if (held >= array->capacity) goto miss;
+ *     if (held >= array->capacity || array->pushes >= array->tick_at) goto miss;
  *     array->slots[held] = object;
  *     array->pushes++;                     (the commit)
  */
-ALWAYS_INLINE bool sequence_push(const struct arrays *arrays, size_t offset, void *object)
+ALWAYS_INLINE bool sequence_push_at(const struct arrays *arrays, ptrdiff_t cs, size_t offset,
+                                    void *object)
 {
     __asm__ goto(ARRAY_BEGIN("%l[miss]")
                  "ldr x14, [x15, %[CAPACITY]]\n"
+                 "ldr x12, [x15, %[TICK_AT]]\n"
                  "cmp x11, x14\n"
+                 "ccmp x13, x12, #2, lo\n"
                  "b.hs %l[miss]\n"
                  "add x11, x15, x11, lsl #3\n"
                  "str %[object], [x11, %[SLOTS]]\n"
@@ -100,25 +109,29 @@ miss:
 /*
  *     if (!held) goto miss;
  *     moved = min(held, count);
+ *     array->popping = array->pops + moved;
+ *     if (!array->capacity) goto miss;
  *     for (i = 0; i < moved; i++) objects[i] = array->slots[held - 1 - i];
  *     array->pops += moved;                (the commit)
  */
 static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offset, void **objects,
                                        size_t count)
 {
+    ptrdiff_t cs = arrays->cs_offset;
     size_t moved, next;
 
     __asm__ __volatile__(ARRAY_BEGIN("7f")
                  "b.eq 7f\n"
                  "mov %[moved], x11\n"
                  ARRAY_CLAMP
+                 "add x14, x14, %[moved]\n"
+                 ARRAY_ANNOUNCE
                  "sub x11, x11, %[moved]\n"
                  ARRAY_SLOT
                  "6: ldr x12, [x11], #8\n"
                  "str x12, [%[next], #-8]!\n"
                  "cmp %[next], %[objects]\n"
                  "b.ne 6b\n"
-                 "add x14, x14, %[moved]\n"
                  "str x14, [x15, %[POPS]]\n"
                  ARRAY_END_MANY);
     return moved;
@@ -133,6 +146,7 @@ static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offse
 static inline size_t sequence_push_many(const struct arrays *arrays, size_t offset,
                                         void *const *objects, size_t count)
 {
+    ptrdiff_t cs = arrays->cs_offset;
     size_t moved, next;
 
     __asm__ __volatile__(ARRAY_BEGIN("7f")

@@ -5,46 +5,60 @@
 /* clang-format off */
 
 /*
- * Leaves the array in r11, and the number of objects that it holds in rax and the flags.
+ * Leaves the array in r11.
  *
  * The abort handler is the start itself, and the signature before it is the operand of a no-op.
  * Every miss here has the flags at "less or equal", and a commit leaves them at "greater", since a
- * count of pushes or pops is positive. So a miss may jump to label 2, and the flags are the result.
+ * capacity or a count is positive. So a miss may jump to label 2, and the flags are the result.
  */
-#define ARRAY_BEGIN(on_miss)                      \
+#define ARRAY_FIND(on_miss)                       \
     PCPU_RSEQ_DESCRIPTOR                          \
     ".byte 0x0f, 0x1f, 0x05\n" /* nopl (%rip) */  \
     PCPU_RSEQ_SIGNATURE                           \
-    "4: movq %c[CS_OFFSET](%[arrays]), %%r11\n"   \
-    "leaq 3b(%%rip), %%rax\n"                     \
-    "movq %%rax, %%fs:(%%r11)\n"                  \
-    "1: cmpl $-1, %%fs:%c[CPU_ID](%%r11)\n"       \
+    "4: leaq 3b(%%rip), %%rax\n"                  \
+    "movq %%rax, %%fs:(%[cs])\n"                  \
+    "1: cmpl $-1, %%fs:%c[CPU_ID](%[cs])\n"       \
     "jle " on_miss "\n"                           \
     "movq %c[ID_OFFSET](%[arrays]), %%rax\n"      \
     "movl %%fs:(%%rax), %%eax\n"                  \
-    "cmpl %%eax, %c[ID_LIMIT](%[arrays])\n"       \
-    "jle " on_miss "\n"                           \
     "movq %c[SETS](%[arrays], %%rax, 8), %%r11\n" \
-    "leaq (%%r11, %[offset], 8), %%r11\n"         \
-    "movq %c[PUSHES](%%r11), %%rax\n"             \
-    "subq %c[POPS](%%r11), %%rax\n"
+    "testq %%r11, %%r11\n"                        \
+    "jz " on_miss "\n"                            \
+    "leaq (%%r11, %[offset], 8), %%r11\n"
+
+/* Also leaves its pops in r10, and the number of objects that it holds in rax and the flags. */
+#define ARRAY_BEGIN(on_miss)          \
+    ARRAY_FIND(on_miss)               \
+    "movq %c[PUSHES](%%r11), %%rax\n" \
+    "movq %c[POPS](%%r11), %%r10\n"   \
+    "subq %%r10, %%rax\n"
+
+/* Announces the pops in r10, and misses if the array is closed. */
+#define ARRAY_ANNOUNCE                 \
+    "movq %%r10, %c[POPPING](%%r11)\n" \
+    "cmpq $0, %c[CAPACITY](%%r11)\n"   \
+    "jle 2f\n"
 
 /*
  *     if (!held) goto miss;
+ *     array->popping = array->pops + 1;
+ *     if (!array->capacity) goto miss;
  *     object = array->slots[held - 1];
  *     array->pops++;                       (the commit)
  */
-ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, size_t offset)
+ALWAYS_INLINE void *sequence_pop_at(const struct arrays *arrays, ptrdiff_t cs, size_t offset)
 {
     void *object;
     bool missed;
 
     __asm__ __volatile__(ARRAY_BEGIN("2f")
                  "jle 2f\n"
+                 "incq %%r10\n"
+                 ARRAY_ANNOUNCE
                  "movq %c[TOP](%%r11, %%rax, 8), %%rax\n"
-                 "incq %c[POPS](%%r11)\n"
+                 "movq %%r10, %c[POPS](%%r11)\n"
                  "2:\n"
-                 : "=&a"(object), "=@ccle"(missed) : ARRAY_OPERANDS : "r11", "memory");
+                 : "=&a"(object), "=@ccle"(missed) : ARRAY_OPERANDS : "r10", "r11", "memory");
     if (unlikely(missed))
         return NULL;
     if (!object) /* This lets the compiler drop the caller's test. */
@@ -53,13 +67,18 @@ ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, size_t offset)
 }
 
 /*
- *     if (held >= array->capacity) goto miss;
+ *     if (held >= array->capacity || array->pushes >= array->tick_at) goto miss;
  *     array->slots[held] = object;
  *     array->pushes++;                     (the commit)
  */
-ALWAYS_INLINE bool sequence_push(const struct arrays *arrays, size_t offset, void *object)
+ALWAYS_INLINE bool sequence_push_at(const struct arrays *arrays, ptrdiff_t cs, size_t offset,
+                                    void *object)
 {
-    __asm__ goto(ARRAY_BEGIN("%l[miss]")
+    __asm__ goto(ARRAY_FIND("%l[miss]")
+                 "movq %c[PUSHES](%%r11), %%rax\n"
+                 "cmpq %c[TICK_AT](%%r11), %%rax\n"
+                 "jae %l[miss]\n"
+                 "subq %c[POPS](%%r11), %%rax\n"
                  "cmpq %c[CAPACITY](%%r11), %%rax\n"
                  "jae %l[miss]\n"
                  "movq %[object], %c[SLOTS](%%r11, %%rax, 8)\n"
@@ -105,17 +124,20 @@ miss:
     "2:\n"                                                       \
     : [moved] "=&r"(moved), [left] "=&r"(left), "=@ccle"(missed) \
     : ARRAY_OPERANDS, [objects] "r"(objects), [count] "r"(count) \
-    : "rax", "r11", "xmm0", "memory"
+    : "rax", "r10", "r11", "xmm0", "memory"
 
 /*
  *     if (!held) goto miss;
  *     moved = min(held, count);
+ *     array->popping = array->pops + moved;
+ *     if (!array->capacity) goto miss;
  *     for (i = 0; i < moved; i++) objects[i] = array->slots[held - 1 - i];
  *     array->pops += moved;                (the commit)
  */
 static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offset, void **objects,
                                        size_t count)
 {
+    ptrdiff_t cs = arrays->cs_offset;
     size_t moved, left;
     bool missed;
 
@@ -123,6 +145,8 @@ static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offse
                  "jle 2f\n"
                  "movq %%rax, %[moved]\n"
                  ARRAY_CLAMP
+                 "addq %[moved], %%r10\n"
+                 ARRAY_ANNOUNCE
                  "subq %[moved], %%rax\n"
                  ARRAY_COPY(ARRAY_SLOT, ARRAY_ONE, ARRAY_SLOT, ARRAY_TWO)
                  "addq %[moved], %c[POPS](%%r11)\n"
@@ -139,6 +163,7 @@ static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offse
 static inline size_t sequence_push_many(const struct arrays *arrays, size_t offset,
                                         void *const *objects, size_t count)
 {
+    ptrdiff_t cs = arrays->cs_offset;
     size_t moved, left;
     bool missed;
 

@@ -11,7 +11,7 @@
 #include "base/base.h"
 
 /* The period. Memory that nothing uses goes back after one to two of them. */
-#define DECAY_MS 4000
+#define DECAY_MS 3000
 
 struct arena;
 

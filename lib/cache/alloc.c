@@ -34,9 +34,9 @@ static NOINLINE void *alloc_slow(struct pcpu_cache *cache)
 
 void *pcpu_cache_alloc(struct pcpu_cache *cache)
 {
-    void *object = likely(cache) && allocator_fast_path_enabled(&cache->allocator)
-                       ? sequence_pop(&cache->allocator.arrays, ARRAY_FIRST_OFFSET)
-                       : NULL;
+    ptrdiff_t cs = likely(cache) ? allocator_fast_path(&cache->allocator) : 0;
+    void *object =
+        likely(cs) ? sequence_pop_at(&cache->allocator.arrays, cs, ARRAY_FIRST_OFFSET) : NULL;
 
     return likely(object) ? object : alloc_slow(cache);
 }
@@ -51,8 +51,10 @@ static NOINLINE void free_slow(struct pcpu_cache *cache, void *object)
 
 void pcpu_cache_free(struct pcpu_cache *cache, void *object)
 {
-    if (unlikely(!cache || !object) || !allocator_fast_path_enabled(&cache->allocator) ||
-        unlikely(!sequence_push(&cache->allocator.arrays, ARRAY_FIRST_OFFSET, object)))
+    ptrdiff_t cs = likely(cache) ? allocator_fast_path(&cache->allocator) : 0;
+
+    if (unlikely(!cs) || unlikely(!object) ||
+        unlikely(!sequence_push_at(&cache->allocator.arrays, cs, ARRAY_FIRST_OFFSET, object)))
         free_slow(cache, object);
 }
 
@@ -87,5 +89,6 @@ int pcpu_cache_prefill(struct pcpu_cache *cache, unsigned count)
     if (!cache || count > cache->class.capacity)
         return fail_status(EINVAL);
     request = cache_request(cache);
+    array_open_waiting(&cache->allocator.arrays, 0);
     return allocator_prefill(&cache->allocator, 0, &request, count) ? 0 : -1;
 }

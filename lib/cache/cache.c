@@ -97,6 +97,7 @@ static void cache_init(struct pcpu_cache *cache, const struct pcpu_cache_attr *a
 
     cache->bytes = bytes;
     cache->class.capacity = attr->capacity;
+    cache->class.unbounded = attr->capacity; /* The program has said what each CPU holds. */
     if (!attr->capacity)
         cache->class.capacity = (uint32_t)clamp_size(ARRAY_BYTES / bytes, 2, MAX_DEFAULT_CAPACITY);
     allocator_init(&cache->allocator, &config);

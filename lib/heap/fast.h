@@ -19,16 +19,21 @@ ALWAYS_INLINE size_t offset_for_object(const void *ptr)
 /* An object from the caller's array, or NULL. */
 ALWAYS_INLINE void *heap_try_alloc(const struct pcpu_heap *heap, size_t size)
 {
-    if (unlikely(size > LOOKUP_MAX) || !allocator_fast_path_enabled(&heap->allocator))
+    ptrdiff_t cs = allocator_fast_path(&heap->allocator);
+
+    if (unlikely(size > LOOKUP_MAX) || unlikely(!cs))
         return NULL;
-    return sequence_pop(&heap->allocator.arrays, offset_for_size(heap, size));
+    return sequence_pop_at(&heap->allocator.arrays, cs, offset_for_size(heap, size));
 }
 
 /* False, having done nothing, unless an array of the default heap can take `ptr`. */
 ALWAYS_INLINE bool heap_try_free(void *ptr)
 {
-    return likely(ptr) && allocator_fast_path_enabled(&HEAP_DEFAULT->allocator) &&
-           likely(sequence_push(&HEAP_DEFAULT->allocator.arrays, offset_for_object(ptr), ptr));
+    ptrdiff_t cs = allocator_fast_path(&HEAP_DEFAULT->allocator);
+
+    return likely(ptr) && likely(cs) &&
+           likely(
+               sequence_push_at(&HEAP_DEFAULT->allocator.arrays, cs, offset_for_object(ptr), ptr));
 }
 
 #endif

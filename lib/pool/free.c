@@ -25,7 +25,6 @@ ALWAYS_INLINE unsigned class_of_object(const struct range *range, size_t offset,
 static NOINLINE void free_missed(void *ptr, struct pcpu_pool *pool, unsigned class)
 {
     allocator_free(&pool->allocator, pool_current_class(pool, class, CLASS_WAITING), ptr);
-    allocator_decay(&pool->allocator);
 }
 
 ALWAYS_INLINE void push(void *ptr, struct pcpu_pool *pool, size_t units)
@@ -35,8 +34,6 @@ ALWAYS_INLINE void push(void *ptr, struct pcpu_pool *pool, size_t units)
     if (unlikely(
             !sequence_push(&pool->allocator.arrays, load_relaxed(&pool->free_offsets[class]), ptr)))
         free_missed(ptr, pool, class);
-    else
-        allocator_decay(&pool->allocator);
 }
 
 /* It is out of line so that the path for anonymous ranges has to save no register. */

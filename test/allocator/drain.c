@@ -19,9 +19,13 @@ static void fill_two_cpus(size_t tokens)
     require(fixture_cached(SMALL) == 6);
 }
 
+/* Only the caller's own array is emptied before the fence. */
 static void require_fenced(void)
 {
-    require(fixture.fences == fixture.allocator.arrays.rseq);
+    const struct arrays *arrays = &fixture.allocator.arrays;
+
+    if (arrays->rseq && !fixture.fences)
+        require(arrays_find(arrays, array_own_id(arrays), SMALL)->taken);
 }
 
 TEST(a_drain_fences_and_then_empties_every_cpu)
@@ -30,6 +34,7 @@ TEST(a_drain_fences_and_then_empties_every_cpu)
     fixture.on_flush = require_fenced;
     require(allocator_drain(&fixture.allocator));
     require(fixture.nr_free == 10 && fixture_cached(SMALL) == 0);
+    require(fixture.fences == fixture.allocator.arrays.rseq);
     fixture.on_flush = NULL;
     fixture_free(SMALL, fixture_alloc(SMALL));
     require(fixture_cached(SMALL) == SMALL_CAPACITY / 2);

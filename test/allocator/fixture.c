@@ -13,7 +13,7 @@ bool __wrap_os_fence(void);
 
 bool __wrap_os_fence(void)
 {
-    require_msg(!fixture.allocator.arrays.id_limit,
+    require_msg(!fixture.allocator.arrays.open_slots,
                 "a sequence that the fence restarts would run again");
     fixture.fences++;
     if (fixture.refuse_fence)
