@@ -168,6 +168,7 @@ static NOINLINE void *alloc_missed(struct allocator *allocator, unsigned class,
     if (object)
         add_relaxed(&allocator->arrays.classes[class].alloc_misses, 1);
     arena_reclaim(arena);
+    allocator_decay(allocator);
     return object;
 }
 
