@@ -33,6 +33,31 @@ bool __wrap_array_open(struct arrays *arrays, unsigned class, size_t *held)
     return open;
 }
 
+int __real_clock_gettime(clockid_t clock, struct timespec *now);
+int __wrap_clock_gettime(clockid_t clock, struct timespec *now);
+
+int __wrap_clock_gettime(clockid_t clock, struct timespec *now)
+{
+    uint64_t ms;
+
+    if (!load_relaxed(&fixture.clock_ms))
+        return __real_clock_gettime(clock, now);
+    if (fixture.on_clock)
+        fixture.on_clock(clock);
+    add_relaxed(&fixture.clock_reads, 1);
+    ms = load_relaxed(&fixture.clock_ms);
+    *now = (struct timespec){.tv_sec = (time_t)(ms / 1000), .tv_nsec = (long)(ms % 1000) * 1000000};
+    return 0;
+}
+
+unsigned __real_array_own_id(const struct arrays *arrays);
+unsigned __wrap_array_own_id(const struct arrays *arrays);
+
+unsigned __wrap_array_own_id(const struct arrays *arrays)
+{
+    return fixture.own_id ? fixture.own_id() : __real_array_own_id(arrays);
+}
+
 static size_t alloc_tokens(struct allocator *allocator, unsigned class, struct request *request,
                            void **objects, size_t count)
 {

@@ -40,6 +40,10 @@ struct fixture {
     /* Called with a batch in hand: after it left the arena, and before it is back there. */
     void (*on_refill)(void), (*on_flush)(void);
     void (*on_open)(void); /* after a call has found that it may use its array */
+    uint64_t clock_ms;     /* Unless it is 0, what every clock reads. */
+    size_t clock_reads;
+    void (*on_clock)(clockid_t clock); /* before a fake clock is read */
+    unsigned (*own_id)(void);          /* in place of array_own_id() */
 };
 
 extern struct fixture fixture;
