@@ -3,62 +3,63 @@
 #include "os/lock.h"
 #include "os/memory.h"
 
-/* Only the pages in use are ever touched. */
-#define DIRECTORY_BYTES (ADDRESS_LIMIT / BASE_ALIGN / 8)
+/* A process seldom needs more leaves than these, so destroying a pool leaves no mapping behind. */
+#define STATIC_LEAVES 12
 
-uint64_t *backing_directory;
-
-static bool directory_open(void)
-{
-    uint64_t *none = NULL, *made;
-
-    if (__atomic_load_n(&backing_directory, __ATOMIC_ACQUIRE))
-        return true;
-    made = os_map(DIRECTORY_BYTES);
-    if (made && !__atomic_compare_exchange_n(&backing_directory, &none, made, false,
-                                             __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))
-        os_unmap(made, DIRECTORY_BYTES);
-    return made;
-}
-
-/* The directory is mapped at start, so that destroying a pool undoes every mapping that it made. */
-__attribute__((constructor(101))) static void directory_open_early(void)
-{
-    int saved = errno;
-
-    directory_open();
-    errno = saved;
-}
-
-static bool directory_covers(const void *address)
-{
-    return (uintptr_t)address < ADDRESS_LIMIT &&
-           __atomic_load_n(&backing_directory, __ATOMIC_ACQUIRE);
-}
+uint64_t *backing_directory[DIRECTORY_LEAVES];
 
 static size_t slot_of(const void *address)
 {
-    return (uintptr_t)address / BASE_ALIGN;
+    return (uintptr_t)address / BASE_ALIGN % LEAF_SLOTS;
+}
+
+/* Makes sure that the directory has a leaf for `base`. Leaves are never given back. */
+static bool directory_cover(const char *base)
+{
+    static uint64_t leaves[STATIC_LEAVES][LEAF_SLOTS / WORD_BITS];
+    static size_t nr_taken;
+    uint64_t *none = NULL, *leaf;
+    size_t index;
+
+    if ((uintptr_t)base >= ADDRESS_LIMIT)
+        return false;
+    if (backing_leaf(base))
+        return true;
+    index = add_relaxed(&nr_taken, 1) - 1;
+    leaf = index < STATIC_LEAVES ? leaves[index] : os_map(sizeof(leaves[0]));
+    if (leaf &&
+        !__atomic_compare_exchange_n(&backing_directory[(uintptr_t)base / LEAF_SPAN], &none, leaf,
+                                     false, __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE) &&
+        index >= STATIC_LEAVES)
+        os_unmap(leaf, sizeof(leaves[0]));
+    return leaf;
 }
 
 static void directory_add(const char *base)
 {
-    bits_set_shared(backing_directory, slot_of(base), slot_of(base) + 1);
+    bits_set_shared(backing_leaf(base), slot_of(base), slot_of(base) + 1);
 }
 
 /* This comes before the unmapping, after which another thread may map the same base. */
 static void directory_remove(const char *base)
 {
-    bits_clear_shared(backing_directory, slot_of(base), slot_of(base) + 1);
+    bits_clear_shared(backing_leaf(base), slot_of(base), slot_of(base) + 1);
 }
 
 char *backing_base_below(const void *address)
 {
-    size_t slot = directory_covers(address)
-                      ? bits_find_last(backing_directory, slot_of(address) + 1)
-                      : SIZE_MAX;
+    size_t slots = slot_of(address) + 1;
 
-    return slot == SIZE_MAX ? NULL : (char *)(slot * BASE_ALIGN);
+    if ((uintptr_t)address >= ADDRESS_LIMIT)
+        return NULL;
+    for (size_t index = (uintptr_t)address / LEAF_SPAN + 1; index--; slots = LEAF_SLOTS) {
+        const uint64_t *leaf = backing_leaf((const void *)(index * LEAF_SPAN));
+        size_t slot = leaf ? bits_find_last(leaf, slots) : SIZE_MAX;
+
+        if (slot != SIZE_MAX)
+            return (char *)(index * LEAF_SPAN + slot * BASE_ALIGN);
+    }
+    return NULL;
 }
 
 /* The program's code must not run under a lock that fork() takes. */
@@ -76,7 +77,7 @@ static bool map_by_hook(struct backing *backing, const struct pcpu_hooks *hooks,
     if (!backing->start)
         return false;
     backing->base = (char *)align_up((uintptr_t)backing->start + below, align);
-    if (directory_covers(backing->base))
+    if (directory_cover(backing->base))
         return true;
     hooks->unmap(backing->start, backing->bytes, hooks->context);
     return false;
@@ -87,17 +88,19 @@ static bool map_by_os(struct backing *backing, size_t below, size_t above, size_
 {
     char *base = os_map_around(below, above, align, sparse);
 
-    if (base)
-        *backing = (struct backing){base, base - below, below + above};
-    return base;
+    if (!base)
+        return false;
+    *backing = (struct backing){base, base - below, below + above};
+    if (directory_cover(base))
+        return true;
+    os_unmap(backing->start, backing->bytes);
+    return false;
 }
 
 bool backing_map(struct backing *backing, const struct pcpu_hooks *hooks, size_t below,
                  size_t above, size_t align, bool sparse)
 {
     debug_assert(may_call_hooks() && align >= BASE_ALIGN);
-    if (!directory_open())
-        return false;
     if (hooks->map ? !map_by_hook(backing, hooks, below, above, align)
                    : !map_by_os(backing, below, above, align, sparse)) {
         errno = ENOMEM;

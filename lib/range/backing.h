@@ -43,16 +43,25 @@ char *backing_base_below(const void *address);
 /* The kernel maps nothing higher unless it is asked to. */
 #define ADDRESS_LIMIT ((uintptr_t)1 << 48)
 
-/* NULL until it is mapped. It is not static: a store to so long an array may take a huge page. */
-HIDDEN extern uint64_t *backing_directory;
+/* The directory has two levels. A leaf is a bitmap of 4 KiB, for 512 GiB of addresses. */
+#define LEAF_SLOTS (32 * KIB)
+#define LEAF_SPAN (LEAF_SLOTS * BASE_ALIGN)
+#define DIRECTORY_LEAVES (ADDRESS_LIMIT / LEAF_SPAN)
+
+HIDDEN extern uint64_t *backing_directory[DIRECTORY_LEAVES];
+
+/* The leaf for an address below ADDRESS_LIMIT, or NULL if no base was ever mapped in its span. */
+static inline uint64_t *backing_leaf(const void *address)
+{
+    return __atomic_load_n(&backing_directory[(uintptr_t)address / LEAF_SPAN], __ATOMIC_ACQUIRE);
+}
 
 /* Whether a base is mapped at the aligned address at or below `ptr`. False for NULL. */
 static inline bool backing_has_base(const void *ptr)
 {
-    const uint64_t *directory = __atomic_load_n(&backing_directory, __ATOMIC_ACQUIRE);
+    const uint64_t *leaf = likely((uintptr_t)ptr < ADDRESS_LIMIT) ? backing_leaf(ptr) : NULL;
 
-    return likely((uintptr_t)ptr < ADDRESS_LIMIT) && likely(directory) &&
-           bits_test(directory, (uintptr_t)ptr / BASE_ALIGN);
+    return likely(leaf) && bits_test(leaf, (uintptr_t)ptr / BASE_ALIGN % LEAF_SLOTS);
 }
 
 static inline char *base_of(const void *ptr)
