@@ -1,6 +1,7 @@
 #include "os/memory.h"
 
 #include <errno.h>
+#include <sys/auxv.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -15,6 +16,9 @@
 
 #define FUTEX_WAKE_SHARED 1
 
+/* How many addresses are suggested to the kernel for one mapping. */
+#define HINT_ATTEMPTS 3
+
 #define READ_WRITE (PROT_READ | PROT_WRITE)
 #define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS)
 
@@ -27,9 +31,9 @@ void os_memory_init(void)
     os_page_shift = low_bit(os_page_bytes);
 }
 
-static char *map_anonymous(size_t bytes, int flags)
+static char *map_anonymous(void *hint, size_t bytes, int flags)
 {
-    void *address = mmap(NULL, bytes, READ_WRITE, ANONYMOUS | flags, -1, 0);
+    void *address = mmap(hint, bytes, READ_WRITE, ANONYMOUS | flags, -1, 0);
 
     if (address != MAP_FAILED)
         return address;
@@ -48,7 +52,7 @@ static void advise(void *address, size_t bytes, int advice)
 
 void *os_map(size_t bytes)
 {
-    void *address = map_anonymous(bytes, 0);
+    void *address = map_anonymous(NULL, bytes, 0);
 
     if (address)
         os_use_huge_pages(address, bytes, false);
@@ -66,21 +70,62 @@ void *os_map_shared(void *at, size_t bytes)
     return NULL;
 }
 
-char *os_map_around(size_t below, size_t above, size_t align, bool sparse)
+/* Maps `align` more than is needed, and unmaps both ends. */
+static char *map_with_slack(size_t below, size_t above, size_t align, int flags)
 {
-    size_t bytes;
-    char *start, *base;
+    size_t bytes = below + above + align - os_page_bytes;
+    char *start = map_anonymous(NULL, bytes, flags), *base;
 
-    if (__builtin_add_overflow(above, below + align - os_page_bytes, &bytes)) {
-        errno = ENOMEM;
-        return NULL;
-    }
-    start = map_anonymous(bytes, sparse ? MAP_NORESERVE : 0);
     if (!start)
         return NULL;
     base = (char *)align_up((uintptr_t)start + below, align);
     os_unmap(start, (size_t)(base - below - start));
     os_unmap(base + above, (size_t)(start + bytes - (base + above)));
+    return base;
+}
+
+/*
+ * A random address in the fourth 64th of the address space, counted down from the first stack. The
+ * kernel places mappings side by side, so nearly all of that part is free and stays free.
+ */
+static uintptr_t remote_address(void)
+{
+    static uint64_t nr_drawn;
+    uintptr_t top = getauxval(AT_RANDOM), part = top / 64 + 1;
+
+    return top - 3 * part - hash_mix(top, add_relaxed(&nr_drawn, 1)) % part;
+}
+
+/* Maps no more than is needed, at an aligned hint. The kernel ignores a hint that is not free. */
+static char *map_at_hint(size_t below, size_t above, size_t align, int flags)
+{
+    for (int attempt = 0; attempt < HINT_ATTEMPTS; attempt++) {
+        uintptr_t base = remote_address() & ~(align - 1);
+        char *start =
+            map_anonymous(base > below ? (void *)(base - below) : NULL, below + above, flags);
+
+        if (!start)
+            return NULL;
+        if (!(((uintptr_t)start + below) & (align - 1)))
+            return start + below;
+        os_unmap(start, below + above);
+    }
+    return NULL;
+}
+
+/* Sparse mappings are many and never grow, and side by side they share page tables. */
+char *os_map_around(size_t below, size_t above, size_t align, bool sparse)
+{
+    int flags = sparse ? MAP_NORESERVE : 0, saved = errno;
+    size_t most;
+    char *base = NULL;
+
+    if (!__builtin_add_overflow(above, below + align - os_page_bytes, &most)) {
+        base = (sparse ? map_with_slack : map_at_hint)(below, above, align, flags);
+        if (!base)
+            base = (sparse ? map_at_hint : map_with_slack)(below, above, align, flags);
+    }
+    errno = base ? saved : ENOMEM;
     return base;
 }
 

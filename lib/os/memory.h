@@ -17,7 +17,9 @@ void *os_map_shared(void *at, size_t bytes);
 
 /*
  * Maps [base - below, base + above) with `base` a multiple of `align`, and returns base. A `sparse`
- * mapping is mostly never touched, so the kernel is asked not to set memory aside for it.
+ * mapping is mostly never touched, so the kernel is asked not to set memory aside for it. Any other
+ * goes far from its neighbours if it can, so that os_resize() has room. Under a limit on address
+ * space, neither kind needs more than its own length.
  */
 char *os_map_around(size_t below, size_t above, size_t align, bool sparse);
 
