@@ -24,7 +24,7 @@ struct walk {
 
 struct huge_object {
     const char *base;
-    size_t bytes;
+    size_t bytes, mapped_bytes;
 };
 
 static size_t table_rows(const struct snapshot *snapshot, enum table table)
@@ -81,8 +81,8 @@ static size_t observe_huge(struct pagemap *pagemap, struct huge_object object)
 {
     size_t total = 0;
 
-    for (size_t done = 0; done < object.bytes; done += page_offset(MAP_PAGES)) {
-        size_t pages = min_size(page_of(object.bytes - done), MAP_PAGES);
+    for (size_t done = 0; done < object.mapped_bytes; done += page_offset(MAP_PAGES)) {
+        size_t pages = min_size(page_of(object.mapped_bytes - done), MAP_PAGES);
         uint64_t bits[MAP_PAGES / WORD_BITS] = {0};
         bool told = pagemap_mark(pagemap, object.base + done, 0, pages, true, bits);
 
@@ -91,9 +91,10 @@ static size_t observe_huge(struct pagemap *pagemap, struct huge_object object)
     return total;
 }
 
-static void list_huge(const char *base, size_t bytes, void *list)
+static void list_huge(const char *base, size_t bytes, size_t mapped_bytes, void *list)
 {
-    buffer_append(list, &(struct huge_object){base, bytes}, sizeof(struct huge_object));
+    buffer_append(list, &(struct huge_object){base, bytes, mapped_bytes},
+                  sizeof(struct huge_object));
 }
 
 static void visit_huge_objects(struct walk *walk, struct allocator *allocator)
@@ -109,7 +110,9 @@ static void visit_huge_objects(struct walk *walk, struct allocator *allocator)
         size_t populated =
             allocator->arena.layout.hooks.map ? pages : observe_huge(walk->pagemap, objects[i]);
 
-        chunk_stats_add_size(&walk->chunk_stats, objects[i].bytes, 1);
+        if (pages)
+            chunk_stats_add_size(&walk->chunk_stats, objects[i].bytes, 1);
+        walk->stats->empty_pop_pages += page_of(objects[i].mapped_bytes) - pages;
         walk->stats->occupied_pages += pages;
         walk->stats->populated_pages += populated;
         walk->stats->metadata_bytes += os_page_bytes;

@@ -131,7 +131,7 @@ struct allocator *allocator_validate(const void *ptr, const struct allocator_typ
         report_fault(named ? &named->label : NULL, "free of a foreign pointer", ptr);
     if ((const char *)ptr >= range_copy(range, 1, 0))
         report_fault(&allocator->label, "free of another CPU's copy", ptr);
-    if (offset_of(ptr) >= allocator->arena.layout.usable_bytes)
+    if (page_of(offset_of(ptr)) >= range_pages(range))
         report_fault(&allocator->label, "free of a foreign pointer", ptr);
     return allocator;
 }

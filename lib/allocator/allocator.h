@@ -22,7 +22,8 @@ struct span_snapshot {
     uint32_t nr_objects;
 };
 
-typedef void huge_visitor(const char *base, size_t bytes, void *context);
+/* `bytes` of the `mapped_bytes` hold an object. They are 0 in a mapping that is kept for reuse. */
+typedef void huge_visitor(const char *base, size_t bytes, size_t mapped_bytes, void *context);
 
 /* What differs between pools, caches and heaps. */
 struct allocator_type {

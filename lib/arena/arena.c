@@ -136,15 +136,18 @@ static bool grow_lists(struct arena *arena, struct chunk_lists *lists, struct re
 {
     struct range *range;
     uint64_t generation;
+    size_t held_units;
     bool allowed;
 
     arena_lock(arena);
     allowed = make_room(arena);
     generation = arena->generation;
+    held_units = lists->units;
     arena_unlock(arena);
     if (!allowed)
         return fail_null(ENOMEM);
-    range = range_create(&arena->layout, arena, lists->templated, lists->node);
+    range = range_create_for(&arena->layout, arena, lists->templated, lists->node, request->units,
+                             held_units);
     if (!range) {
         request->growth_error = errno == NO_TEMPLATE ? 0 : errno;
         return false;

@@ -15,7 +15,11 @@ static unsigned slot_of(const struct range *range)
 {
     if (links_of(range)->isolated)
         return SLOT_ISOLATED;
-    return range->chunk.objects ? slot_for(range->chunk.contig_hint) : SLOT_EMPTY;
+    if (!range->chunk.objects)
+        return SLOT_EMPTY;
+    if (links_of(range)->lists->exact && range->chunk.contig_hint)
+        return NR_SLOTS + range->chunk.contig_hint - 1U;
+    return slot_for(range->chunk.contig_hint);
 }
 
 void lists_init(struct chunk_lists *lists, bool templated, int node)
@@ -25,13 +29,44 @@ void lists_init(struct chunk_lists *lists, bool templated, int node)
         list_init(&lists->slots[slot]);
 }
 
+void lists_use_exact_slots(struct chunk_lists *lists, struct exact_slots *zeroed)
+{
+    debug_assert(!lists->units);
+    lists->exact = zeroed;
+}
+
+static struct list *slot_head(struct chunk_lists *lists, unsigned slot)
+{
+    return slot < NR_SLOTS ? &lists->slots[slot] : &lists->exact->slots[slot - NR_SLOTS];
+}
+
+static bool slot_is_marked(const struct chunk_lists *lists, unsigned slot)
+{
+    return slot < NR_SLOTS ? lists->nonempty_slots >> slot & 1
+                           : bits_test(lists->exact->nonempty, slot - NR_SLOTS);
+}
+
+static void slot_flip_mark(struct chunk_lists *lists, unsigned slot)
+{
+    if (slot < NR_SLOTS)
+        lists->nonempty_slots ^= 1U << slot;
+    else
+        lists->exact->nonempty[(slot - NR_SLOTS) / WORD_BITS] ^= (uint64_t)1
+                                                                 << (slot - NR_SLOTS) % WORD_BITS;
+}
+
 static void slot_enter(struct range *range)
 {
     struct range_links *links = links_of(range);
+    struct list *head;
 
     links->slot = slot_of(range);
-    list_insert_after(&links->lists->slots[links->slot], &links->in_slot);
-    links->lists->nonempty_slots |= 1U << links->slot;
+    head = slot_head(links->lists, links->slot);
+    if (!slot_is_marked(links->lists, links->slot)) {
+        slot_flip_mark(links->lists, links->slot);
+        list_init(head);
+    }
+    list_insert_after(head, &links->in_slot);
 }
 
 static void slot_leave(struct range *range)
@@ -39,8 +74,8 @@ static void slot_leave(struct range *range)
     struct range_links *links = links_of(range);
 
     list_remove(&links->in_slot);
-    if (list_is_empty(&links->lists->slots[links->slot]))
-        links->lists->nonempty_slots &= ~(1U << links->slot);
+    if (list_is_empty(slot_head(links->lists, links->slot)))
+        slot_flip_mark(links->lists, links->slot);
 }
 
 void lists_add(struct chunk_lists *lists, struct range *range)
@@ -66,25 +101,40 @@ void lists_update(struct range *range)
     }
 }
 
+static bool find_in_slot(struct list *head, size_t probes, size_t units, size_t align,
+                         struct place *place)
+{
+    for (struct list *node = head->next; node != head && probes--; node = node->next) {
+        place->range = range_of_link(node, in_slot);
+        place->at = chunk_find(&place->range->chunk, units, align);
+        if (place->at == CHUNK_NO_FIT)
+            continue;
+        if (node != head->next) { /* The next search is likely to end here too. */
+            list_remove(node);
+            list_insert_after(head, node);
+        }
+        return true;
+    }
+    return false;
+}
+
 static bool find_first_fit(struct chunk_lists *lists, uint32_t slots, size_t probes, size_t units,
                            size_t align, struct place *place)
 {
-    for (; slots; slots &= slots - 1) {
-        struct list *head = &lists->slots[low_bit(slots)];
-        size_t left = probes;
-
-        for (struct list *node = head->next; node != head && left--; node = node->next) {
-            place->range = range_of_link(node, in_slot);
-            place->at = chunk_find(&place->range->chunk, units, align);
-            if (place->at == CHUNK_NO_FIT)
-                continue;
-            if (node != head->next) { /* The next search is likely to end here too. */
-                list_remove(node);
-                list_insert_after(head, node);
-            }
+    for (; slots; slots &= slots - 1)
+        if (find_in_slot(&lists->slots[low_bit(slots)], probes, units, align, place))
             return true;
-        }
-    }
+    return false;
+}
+
+/* Only alignment can make a probe fail here. */
+static bool find_exact(struct exact_slots *exact, size_t probes, size_t units, size_t align,
+                       struct place *place)
+{
+    for (size_t slot = units - 1;
+         (slot = bits_find(exact->nonempty, slot, EXACT_SLOTS, true)) < EXACT_SLOTS; slot++)
+        if (find_in_slot(&exact->slots[slot], probes, units, align, place))
+            return true;
     return false;
 }
 
@@ -111,6 +161,10 @@ bool lists_find(struct chunk_lists *lists, size_t units, size_t align, struct pl
     uint32_t slots = lists->nonempty_slots & ~0U << slot_for(units) & ~(1U << SLOT_ISOLATED);
     uint32_t in_use = slots & ~(1U << SLOT_EMPTY);
 
+    if (lists->exact)
+        return find_exact(lists->exact, 1, units, align, place) ||
+               find_exact(lists->exact, SIZE_MAX, units, align, place) ||
+               find_first_fit(lists, slots, SIZE_MAX, units, align, place);
     return find_best_fit(lists, in_use, units, align, place) ||
            find_first_fit(lists, in_use, QUICK_PROBES, units, align, place) ||
            find_first_fit(lists, slots, SIZE_MAX, units, align, place);
@@ -118,9 +172,12 @@ bool lists_find(struct chunk_lists *lists, size_t units, size_t align, struct pl
 
 struct range *lists_find_empty(const struct chunk_lists *lists, const struct range *except)
 {
-    list_for_each(node, &lists->slots[SLOT_EMPTY])
-        if (range_of_link(node, in_slot) != except)
-            return range_of_link(node, in_slot);
+    list_for_each(node, &lists->slots[SLOT_EMPTY]) {
+        struct range *range = range_of_link(node, in_slot);
+
+        if (!except || (range != except && range->chunk.units >= except->chunk.units))
+            return range;
+    }
     return NULL;
 }
 
@@ -128,6 +185,6 @@ bool lists_check(const struct range *range)
 {
     const struct range_links *links = links_of(range);
 
-    return links->slot == slot_of(range) && links->lists->nonempty_slots >> links->slot & 1 &&
+    return links->slot == slot_of(range) && slot_is_marked(links->lists, links->slot) &&
            links->in_slot.next->prev == &links->in_slot;
 }

@@ -110,3 +110,14 @@ void arena_fix_reserve(struct arena *arena, size_t bytes)
     arena_unlock(arena);
     arena_reclaim(arena);
 }
+
+bool arena_reserve_is_fixed(struct arena *arena, size_t *bytes)
+{
+    bool fixed;
+
+    arena_lock(arena);
+    *bytes = arena->reserve.policy.floor_bytes;
+    fixed = *bytes == arena->reserve.policy.ceiling_bytes;
+    arena_unlock(arena);
+    return fixed;
+}

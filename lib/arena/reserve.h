@@ -53,6 +53,9 @@ void arena_decay(struct arena *arena, uint64_t now_ms);
 /* Makes the reserve `bytes` for good. The caller holds no lock. */
 void arena_fix_reserve(struct arena *arena, size_t bytes);
 
+/* Whether the reserve is fixed. If so, `*bytes` is its size. The caller holds no lock. */
+bool arena_reserve_is_fixed(struct arena *arena, size_t *bytes);
+
 static inline struct reserve_policy reserve_fixed(size_t bytes)
 {
     return (struct reserve_policy){.floor_bytes = bytes, .ceiling_bytes = bytes};

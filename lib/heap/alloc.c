@@ -37,7 +37,7 @@ static void *alloc_once(struct pcpu_heap *heap, size_t size, size_t align)
     struct request request = {.units = divide_up(size, HEAP_UNIT),
                               .align = divide_up(align, HEAP_UNIT)};
 
-    if (size > LARGE_MAX || align > LARGE_MAX)
+    if (huge_is_for(heap, size, align))
         return huge_alloc(heap, size, align);
     request.spacing = request.units;
     return allocator_alloc(&heap->allocator, class_for(size, align), &request);
@@ -110,7 +110,9 @@ void *pcpu_heap_calloc(struct pcpu_heap *heap, size_t count, size_t size)
     object = alloc_object(heap, bytes);
     if (likely(object && bytes <= CLASS_MAX_BYTES))
         return memset(object, 0, bytes);
-    if (object && !is_huge(object))
+    if (object && is_huge(object))
+        huge_zero(object);
+    else if (object)
         populate_reset_dirty(range_of(object), offset_of(object), offset_of(object) + bytes);
     return object;
 }
@@ -123,7 +125,9 @@ static struct pcpu_heap *heap_of_object(const void *ptr)
     if (likely(backing_has_base(ptr)) && likely(!is_huge(ptr))) {
         struct allocator *allocator = allocator_of(range_of(ptr));
 
-        if (likely(allocator->type == &heap_type && !allocator->arena.audit.on))
+        /* Anything may be mapped after the end of a short range. */
+        if (likely(allocator->type == &heap_type && !allocator->arena.audit.on &&
+                   unit_of(ptr) < range_of(ptr)->chunk.units))
             return heap_of_allocator(allocator);
     }
     heap = huge_validate(ptr);
@@ -189,7 +193,7 @@ ALWAYS_INLINE void *resize(struct pcpu_heap *heap, void *ptr, size_t bytes, size
 
     if (is_huge(ptr)) {
         saved = errno;
-        ptr = size > LARGE_MAX / 2 && size <= MAX_BYTES ? huge_resize(ptr, size) : NULL;
+        ptr = size > HUGE_MIN / 2 && size <= MAX_BYTES ? huge_resize(ptr, size) : NULL;
         errno = saved;
         return ptr;
     }

@@ -111,6 +111,7 @@ static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
         .arena.layout.unit_shift = HEAP_UNIT_SHIFT,
         .arena.layout.extra_bytes = sizeof(struct unit_tables),
         .arena.layout.huge_pages = attr->huge_pages,
+        .arena.layout.short_ranges = true,
         .arena.layout.hooks = attr->hooks,
         .arena.lists = &heap->lists,
         .arena.nr_lists = 1,
@@ -124,6 +125,7 @@ static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
     huge_init(heap);
     init_classes(heap, attr->cache_bytes);
     allocator_init(&heap->allocator, &config);
+    lists_use_exact_slots(&heap->lists, &heap->exact_slots);
     debug_assert(heap->classes[HEAP_CLASSES - 1].offset <= UINT16_MAX);
     for (size_t size = 0; size <= LOOKUP_MAX; size += HEAP_ALIGN)
         heap->offsets[size / HEAP_ALIGN] = (uint16_t)heap->classes[class_of_size(size)].offset;
@@ -181,6 +183,7 @@ int pcpu_heap_destroy(struct pcpu_heap *heap)
     if (heap->allocator.arena.audit.robust && huge_first(heap))
         report_fault(&heap->allocator.label, "leaked object", huge_first(heap));
     huge_free_all(heap);
+    huge_trim(heap);
     allocator_destroy(&heap->allocator);
     os_unmap(heap, sizeof(*heap));
     return 0;

@@ -1,8 +1,9 @@
 /*
- * The general heap. Its arena has one-CPU ranges of 1,024 units of 16 KiB, and an object is one of:
+ * The general heap. Its arena has one-CPU ranges of up to 1,024 units of 16 KiB, and an object is
+ * one of:
  *
  *     small   up to 128 KiB: an object of a size class, in a span of units, cached in the arrays
- *     large   up to 16 MiB: units of its own
+ *     large   up to 4 MiB, or in some heaps 16 MiB (see huge_is_for()): units of its own
  *     huge    a mapping of its own, with a header where a range would have one
  *
  * No object has a header, and the heap never writes to one. A mask finds the range, and the tables
@@ -26,6 +27,7 @@ struct pcpu_heap {
     struct chunk_lists lists;
     struct array_class classes[HEAP_CLASSES];
     struct bin bins[HEAP_CLASSES];
+    struct exact_slots exact_slots;
 };
 
 /* Exported for libpcpu-malloc.so alone. */

@@ -199,7 +199,7 @@ size_t spans_snapshot_chunk(struct allocator *allocator, const struct range *ran
 
     lock_all_bins(heap);
     bytes = arena_snapshot_chunk(&allocator->arena, range, snapshot, memory, bytes);
-    for (size_t unit = 0; unit < RANGE_UNITS; unit++) {
+    for (size_t unit = 0; unit < range->chunk.units; unit++) {
         const struct span_shape *shape = &heap->bins[tables->classes[unit]].shape;
 
         spans[unit] = (struct span_snapshot){0};
@@ -226,8 +226,8 @@ void spans_free_all(struct pcpu_heap *heap)
         arena_clear(arena);
     lock_all_bins(heap);
     for (struct range *range = NULL; (range = arena_walk(arena, range));) {
-        for (size_t unit = 0;
-             (unit = chunk_next_used(&range->chunk, unit, RANGE_UNITS)) < RANGE_UNITS;) {
+        for (size_t unit = 0; (unit = chunk_next_used(&range->chunk, unit, range->chunk.units)) <
+                              range->chunk.units;) {
             void *start = range_base(range) + unit * HEAP_UNIT;
             size_t bytes = arena_object_bytes(start);
 

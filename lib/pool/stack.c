@@ -59,17 +59,15 @@ static struct locks *get_locks(void)
 /* This serves where the advice is refused or ignored: before Linux 4.14, and in some sandboxes. */
 static void after_fork_in_child(void)
 {
-    struct locks *locks = get_locks();
+    struct locks *locks = __atomic_load_n(&process_locks, __ATOMIC_ACQUIRE);
 
-    if (locks->not_wiped)
+    if (locks && locks->not_wiped)
         memset(locks->stripes, 0, sizeof(locks->stripes));
 }
 
-/* The locks are mapped at start, while there is memory and before the program confines itself. */
-__attribute__((constructor(101))) static void init_locks(void)
+/* The locks may first be needed in a signal handler, which cannot register this. */
+__attribute__((constructor(101))) static void install_fork_handler(void)
 {
-    cpu_init();
-    get_locks();
     pthread_atfork(NULL, NULL, after_fork_in_child);
 }
 

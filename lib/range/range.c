@@ -16,9 +16,14 @@ struct header_offsets {
     size_t page_maps, index, bitmaps, audit;
 };
 
+static size_t whole_units(const struct layout *layout)
+{
+    return layout->usable_bytes >> layout->unit_shift;
+}
+
 static struct header_offsets header_offsets_of(const struct layout *layout)
 {
-    size_t units = layout->usable_bytes >> layout->unit_shift;
+    size_t units = whole_units(layout);
     struct header_offsets offsets = {.row_bytes = bits_bytes(page_of(layout->stride))};
 
     offsets.page_maps =
@@ -95,7 +100,7 @@ static struct pcpu_abi_range abi_of(const struct layout *layout)
 }
 
 static struct range *header_init(const struct layout *layout, const struct header_offsets *offsets,
-                                 struct backing backing, void *owner, bool templated)
+                                 struct backing backing, void *owner, bool templated, size_t units)
 {
     char *base = backing.base;
     struct range *range = range_of(base);
@@ -121,8 +126,7 @@ static struct range *header_init(const struct layout *layout, const struct heade
         .nr_cpus = (uint16_t)layout->nr_cpus,
         .abi = abi_of(layout),
     };
-    chunk_init(&range->chunk, layout->usable_bytes >> layout->unit_shift, base - offsets->index,
-               base - offsets->bitmaps);
+    chunk_init(&range->chunk, units, base - offsets->index, base - offsets->bitmaps);
     range->checksum = checksum_of(range);
     return range;
 }
@@ -178,20 +182,22 @@ static bool map_strides(const struct layout *layout, const struct backing *backi
     return !layout->shared || os_map_shared(backing->base, layout->nr_cpus * layout->stride);
 }
 
-struct range *range_create(const struct layout *layout, void *owner, bool templated, int node)
+static struct range *create(const struct layout *layout, void *owner, bool templated, int node,
+                            size_t units)
 {
     struct header_offsets offsets = header_offsets_of(layout);
     size_t strides = layout->nr_cpus + (layout->nr_cpus > 1);
+    size_t above = strides * layout->stride - ((whole_units(layout) - units) << layout->unit_shift);
     size_t below = offsets.audit + (templated ? 2 * os_page_bytes : 0);
     struct backing backing;
 
-    if (!backing_map(&backing, &layout->hooks, below, strides * layout->stride, BASE_ALIGN, true))
+    if (!backing_map(&backing, &layout->hooks, below, above, BASE_ALIGN, true))
         return NULL;
     if (map_strides(layout, &backing, templated)) {
         struct range *range;
 
         advise(layout, &backing, node);
-        range = header_init(layout, &offsets, backing, owner, templated);
+        range = header_init(layout, &offsets, backing, owner, templated, units);
         if (!layout->init || run_init(range))
             return range;
     } else if (errno == ENOSYS) {
@@ -199,6 +205,34 @@ struct range *range_create(const struct layout *layout, void *owner, bool templa
     }
     backing_unmap(backing, &layout->hooks);
     return NULL;
+}
+
+struct range *range_create(const struct layout *layout, void *owner, bool templated, int node)
+{
+    return create(layout, owner, templated, node, whole_units(layout));
+}
+
+/*
+ * Limits on address space and on locked memory count a range's whole length. So a new range doubles
+ * a small arena, ends after the last request of this size that it can hold, and is halved for as
+ * long as the OS refuses it. Hooks are asked for the alignment's slack too, so a short range would
+ * waste more of their memory, and the audit covers whole strides.
+ */
+struct range *range_create_for(const struct layout *layout, void *owner, bool templated, int node,
+                               size_t units, size_t held_units)
+{
+    size_t most = clamp_size(max_size(held_units, 2 * units), WORD_BITS, whole_units(layout));
+
+    if (!layout->short_ranges || layout->hooks.map || layout->audit_bytes)
+        return range_create(layout, owner, templated, node);
+    debug_assert(layout->nr_cpus == 1 && units && units <= most);
+    for (size_t count = most / units;; count /= 2) {
+        size_t length = align_up(count * units, WORD_BITS);
+        struct range *range = create(layout, owner, templated, node, length);
+
+        if (range || length == align_up(units, WORD_BITS))
+            return range;
+    }
 }
 
 void range_destroy(struct range *range)

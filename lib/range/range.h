@@ -34,8 +34,9 @@ struct layout {
     bool is_pool;        /* Every new object is reset, so it pays to learn which pages are clean. */
     bool robust;         /* Misuse is reported. */
     bool huge_pages;
-    bool numa;   /* Each stride prefers its CPU's node. */
-    bool shared; /* Children share the CPUs' strides. The header and T stay private. */
+    bool short_ranges; /* There is one CPU, and a range may end before its stride does. */
+    bool numa;         /* Each stride prefers its CPU's node. */
+    bool shared;       /* Children share the CPUs' strides. The header and T stay private. */
     struct pcpu_hooks hooks;
     struct active_set *shared_cpus; /* cpu_shared_set() if children may share copies, or NULL. */
     struct active_set *cids; /* The active ids if copies go by concurrency id, and else NULL. */
@@ -95,6 +96,13 @@ _Static_assert(offsetof(struct range, abi) + sizeof(struct pcpu_abi_range) == si
  * NO_TEMPLATE.
  */
 struct range *range_create(const struct layout *layout, void *owner, bool templated, int node);
+
+/*
+ * The same for a request of `units`, from an arena whose ranges have `held_units` together. If the
+ * layout allows, the range is short: its chunk and its mapping end early.
+ */
+struct range *range_create_for(const struct layout *layout, void *owner, bool templated, int node,
+                               size_t units, size_t held_units);
 void range_destroy(struct range *range);
 
 /* Whether the fields that never change are as range_create() left them. */
@@ -207,7 +215,7 @@ static inline size_t page_piece_end(size_t from, size_t to)
 
 static inline size_t range_pages(const struct range *range)
 {
-    return page_of(range->layout->usable_bytes);
+    return page_of((size_t)range->chunk.units << range->layout->unit_shift);
 }
 
 #endif

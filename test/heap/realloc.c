@@ -45,11 +45,11 @@ TEST(a_large_object_grows_and_shrinks_where_it_is)
 {
     struct pcpu_heap *heap = HEAP(.name = "in place");
     struct rng rng = rng_start(0);
-    struct object object = object_make(heap, MIB, &rng), next;
+    struct object object = object_make(heap, 3 * MIB, &rng), next;
     char *start = object.start;
 
     skip_under_asan();
-    object_resize(&object, LARGE_MAX, &rng);
+    object_resize(&object, 6 * MIB, &rng); /* A first range has room for two. */
     ck_assert_ptr_eq(object.start, start);
     object_resize(&object, 2 * MIB, &rng);
     ck_assert_ptr_eq(object.start, start);
