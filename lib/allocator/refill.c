@@ -35,7 +35,8 @@ static size_t push_batch(struct allocator *allocator, unsigned class, void *cons
 
 /*
  * Allocates a batch of objects from the arena, returns the first, and pushes the others. If
- * the caller cannot use its array, it allocates just one. NULL means that no range has room.
+ * the caller cannot use its array, it allocates just one. NULL means that arena_grow() has work to
+ * do.
  */
 static void *refill(struct allocator *allocator, unsigned class, struct request *request)
 {
@@ -54,7 +55,15 @@ static void *refill(struct allocator *allocator, unsigned class, struct request 
             first = batch[0];
         if (count > kept)
             count = kept + push_batch(allocator, class, batch + kept, count - kept);
-        left = count < wanted ? 0 : left - wanted;
+        left -= count;
+        if (count == wanted)
+            continue;
+        if (!first || !request->preparation.kind)
+            break;
+        batch_end(arrays); /* No drain has to wait for the system calls. */
+        batched = arena_grow(&allocator->arena, request) && batch_begin(arrays);
+        if (!batched)
+            break;
     }
     if (batched)
         batch_end(arrays);
@@ -124,6 +133,9 @@ static size_t alloc_direct(struct allocator *allocator, unsigned class, struct r
 static size_t alloc_drained(struct allocator *allocator, unsigned class, struct request *request,
                             void **objects, size_t done, size_t count)
 {
+    struct section section;
+
+    arena_block_reclaim(&allocator->arena, request, &section);
     for (request->drained = true;;) {
         lock_acquire(&allocator->arrays.lock, LOCK_ARRAYS);
         allocator_pause(allocator);
@@ -131,13 +143,15 @@ static size_t alloc_drained(struct allocator *allocator, unsigned class, struct 
         arrays_resume(&allocator->arrays);
         lock_release(&allocator->arrays.lock, LOCK_ARRAYS);
         if (done == count)
-            return done;
+            break;
         if (arena_grow(&allocator->arena, request))
             continue;
         if (request->last_attempt)
-            return done;
+            break;
         request->last_attempt = true;
     }
+    arena_unblock_reclaim(request, &section);
+    return done;
 }
 
 /* An allocation ends an automatic drain, so that frees use the arrays again. */
@@ -155,16 +169,10 @@ static NOINLINE void *alloc_missed(struct allocator *allocator, unsigned class,
 
     end_draining(&allocator->arrays);
     object = allocator->arrays.classes[class].waiting_class ? recycle(allocator, class) : NULL;
-    if (!object)
-        object = refill(allocator, class, request);
-    if (unlikely(!object)) {
-        arena_begin_growth(arena);
-        while (!(object = refill(allocator, class, request)) && arena_grow(arena, request))
-            ;
-        if (!object)
-            alloc_drained(allocator, class, request, &object, 0, 1);
-        arena_end_growth(arena);
-    }
+    while (!object && !(object = refill(allocator, class, request)) && arena_grow(arena, request))
+        ;
+    if (unlikely(!object))
+        alloc_drained(allocator, class, request, &object, 0, 1);
     if (object)
         add_relaxed(&allocator->arrays.classes[class].alloc_misses, 1);
     arena_reclaim(arena);
@@ -188,16 +196,12 @@ void *allocator_alloc(struct allocator *allocator, unsigned class, struct reques
 static size_t alloc_growing(struct allocator *allocator, unsigned class, struct request *request,
                             void **objects, size_t done, size_t count)
 {
-    done = alloc_direct(allocator, class, request, objects, done, count);
-    if (done == count)
-        return done;
-    arena_begin_growth(&allocator->arena);
     do
         done = alloc_direct(allocator, class, request, objects, done, count);
     while (done < count && arena_grow(&allocator->arena, request));
     if (done < count)
         done = alloc_drained(allocator, class, request, objects, done, count);
-    arena_end_growth(&allocator->arena);
+    arena_reclaim(&allocator->arena);
     return done;
 }
 

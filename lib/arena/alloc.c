@@ -20,10 +20,7 @@ struct run arena_alloc_at(struct arena *arena, struct place place, const struct 
     struct range_counts before = accounting_begin(range);
     unsigned shift = arena->layout.unit_shift;
 
-    audit_header(&arena->audit, range);
     debug_assert(!links_of(range)->isolated && !(place.at % request->align));
-    if (arena->layout.is_pool)
-        pages_find_clean(range, place.at << shift);
     count = chunk_alloc(&range->chunk, place.at, request->units, request->spacing, count);
     finish_alloc(arena, range, before, place.at << shift,
                  (place.at + request_extent(request, count)) << shift);
@@ -45,6 +42,9 @@ size_t arena_alloc(struct arena *arena, unsigned lists, struct request *request,
     }
     while (count && nr_runs < max_runs &&
            lists_find(&arena->lists[lists], request->units, request->align, &place)) {
+        audit_header(&arena->audit, place.range);
+        if (prepare_first(request, place, count))
+            break;
         runs[nr_runs] = arena_alloc_at(arena, place, request, count);
         count -= runs[nr_runs++].count;
     }

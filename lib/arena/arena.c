@@ -2,6 +2,7 @@
 #include "arena/internal.h"
 
 #include "os/sleep.h"
+#include "range/populate.h"
 
 void arena_init(struct arena *arena, const struct arena_config *config, const struct label *label)
 {
@@ -23,20 +24,6 @@ void arena_init(struct arena *arena, const struct arena_config *config, const st
                    config->templates || arena->nr_lists == 1 ? ANY_NODE : (int)i);
     list_init(&arena->ranges);
     list_init(&arena->empty_pop_ranges);
-}
-
-/* A fork handler cannot wait for the lock: its holder may be waiting for one that fork() has. */
-void arena_begin_growth(struct arena *arena)
-{
-    if (!arena_is_forking(arena))
-        lock_acquire(&arena->mappings_lock, LOCK_MAPPINGS);
-}
-
-void arena_end_growth(struct arena *arena)
-{
-    if (!arena_is_forking(arena))
-        lock_release(&arena->mappings_lock, LOCK_MAPPINGS);
-    arena_reclaim(arena);
 }
 
 void arena_unmap(struct arena *arena, struct range *range)
@@ -64,37 +51,40 @@ void arena_unmap(struct arena *arena, struct range *range)
     if (arena->audit.on)
         audit_close(&arena->audit, range);
     arena_unlock(arena);
+    populate_discard_before_unmap(range);
     range_destroy(range);
     arena_lock(arena);
 }
 
 void arena_clear(struct arena *arena)
 {
-    arena_begin_growth(arena);
+    struct section section;
+
+    section_begin(&section, arena, &arena->reclaim_lock);
     arena_lock(arena);
     while (arena->nr_ranges)
         arena_unmap(arena, range_of_link(arena->ranges.next, by_age));
     arena_unlock(arena);
-    arena_end_growth(arena);
+    section_end(&section);
 }
 
 /*
- * A fork handler can neither wait for a pin nor take `mappings_lock`, whose holder may be looking
- * at any range.
+ * A fork handler can neither wait for a pin nor take `reclaim_lock`, whose holder may be looking at
+ * any range.
  */
-static bool may_unmap(struct arena *arena, struct range *range)
+static bool may_unmap(struct arena *arena, const struct request *request, struct range *range)
 {
-    return !arena_is_forking(arena) ||
-           (!links_of(range)->pins && lock_is_free(&arena->mappings_lock));
+    return request->blocks_reclaim || (arena_is_forking(arena) && !links_of(range)->pins &&
+                                       lock_is_free(&arena->reclaim_lock));
 }
 
 /* Whether a range may be added. At the limit, an empty range of another kind is unmapped first. */
-static bool make_room(struct arena *arena)
+static bool make_room(struct arena *arena, const struct request *request)
 {
     for (unsigned i = 0; i < arena->nr_lists && arena->nr_ranges >= arena->max_ranges; i++) {
         struct range *empty = lists_find_empty(&arena->lists[i], NULL);
 
-        if (!empty || !may_unmap(arena, empty))
+        if (!empty || !may_unmap(arena, request, empty))
             continue;
         if (arena->audit.on)
             audit_verify(&arena->audit, empty, 0, arena->layout.usable_bytes);
@@ -132,48 +122,82 @@ static void add_range(struct arena *arena, struct chunk_lists *lists, struct ran
         range_at_fork(arena, range, FORK_CHILD);
 }
 
-static bool grow_lists(struct arena *arena, struct chunk_lists *lists, struct request *request)
+/* The lock under which the program's callbacks run one at a time, or NULL if it has none. */
+static struct lock *callback_lock(struct arena *arena)
 {
-    struct range *range;
-    uint64_t generation;
-    size_t held_units;
-    bool allowed;
-
-    arena_lock(arena);
-    allowed = make_room(arena);
-    generation = arena->generation;
-    held_units = lists->units;
-    arena_unlock(arena);
-    if (!allowed)
-        return fail_null(ENOMEM);
-    range = range_create_for(&arena->layout, arena, lists->templated, lists->node, request->units,
-                             held_units);
-    if (!range) {
-        request->growth_error = errno == NO_TEMPLATE ? 0 : errno;
-        return false;
-    }
-    dense_advise(arena, range);
-    arena_lock(arena);
-    allowed = arena->nr_ranges < arena->max_ranges; /* A fork handler may have added one. */
-    if (allowed)
-        add_range(arena, lists, range, generation);
-    arena_unlock(arena);
-    if (!allowed)
-        range_destroy(range);
-    return true;
+    if (arena->layout.hooks.map)
+        return &arena->reclaim_lock;
+    return arena->layout.init ? &arena->init_lock : NULL;
 }
 
-bool arena_grow(struct arena *arena, struct request *request)
+/*
+ * Maps a range, and adds it unless other threads have made room or reached the limit meanwhile. It
+ * drops the lock to do so. Returns the range only if it was added; `error` is 0 unless it was
+ * refused.
+ */
+static struct range *map_range(struct arena *arena, struct chunk_lists *lists,
+                               const struct request *request, int *error)
 {
-    struct chunk_lists *lists = &arena->lists[request->lists];
+    uint64_t generation = arena->generation;
+    size_t held_units = lists->units;
+    struct range *range;
 
+    arena->nr_growing++;
+    arena_unlock(arena);
+    range = range_create_for(&arena->layout, arena, lists->templated, lists->node, request->units,
+                             held_units);
+    *error = range ? 0 : errno;
+    if (range)
+        dense_advise(arena, range);
+    arena_lock(arena);
+    if (range && arena->nr_ranges < arena->max_ranges && !arena_has_room(lists, request)) {
+        add_range(arena, lists, range, generation);
+    } else if (range) {
+        arena_unlock(arena);
+        range_destroy(range);
+        range = NULL;
+        arena_lock(arena);
+    }
+    if (generation == arena->generation) /* A child counts from 0. */
+        arena->nr_growing--;
+    return range;
+}
+
+static bool grow_lists(struct arena *arena, struct chunk_lists *lists, struct request *request)
+{
+    struct section section;
+    struct range *added = NULL;
+    uint64_t nr_unmapped;
+    int error = 0;
+
+    if (!lists->templated)
+        dense_measure(arena, request);
+    section_begin(&section, arena, callback_lock(arena));
+    arena_lock(arena);
+    if (!arena_has_room(lists, request)) {
+        if (make_room(arena, request)) {
+            added = map_range(arena, lists, request, &error);
+            request->growth_error = error == NO_TEMPLATE ? 0 : error;
+        } else {
+            error = ENOMEM;
+        }
+    }
+    nr_unmapped = arena->nr_unmapped;
+    arena_unlock(arena);
+    section_end(&section);
+    if (added && lists->templated)
+        store_relaxed(&arena->lacks_templates, false);
+    else if (added)
+        dense_prefault(arena, added, nr_unmapped);
+    return !error || fail_null(error);
+}
+
+static bool grow(struct arena *arena, struct request *request)
+{
     if (request->growth_error || request->over_limit)
         return fail_null(request->growth_error ? request->growth_error : ENOMEM);
-    if (grow_lists(arena, lists, request)) {
-        if (lists->templated)
-            store_relaxed(&arena->lacks_templates, false);
+    if (grow_lists(arena, &arena->lists[request->lists], request))
         return true;
-    }
     if (errno != NO_TEMPLATE)
         return false;
     /* Values now go to anonymous ranges. Those that exist are searched before one is added. */
@@ -181,6 +205,51 @@ bool arena_grow(struct arena *arena, struct request *request)
         return grow_lists(arena, &arena->lists[LISTS_ANONYMOUS], request);
     store_relaxed(&arena->lacks_templates, true);
     return true;
+}
+
+/*
+ * Another thread's new range may be what took the last of the address space. This ends, because a
+ * thread whose own mapping is refused then waits for `reclaim_lock`, which the caller holds.
+ */
+static void wait_for_growth(struct arena *arena)
+{
+    arena_lock(arena);
+    while (arena->nr_growing) {
+        arena_unlock(arena);
+        os_sleep_briefly();
+        arena_lock(arena);
+    }
+    arena_unlock(arena);
+}
+
+bool arena_grow(struct arena *arena, struct request *request)
+{
+    if (request->preparation.kind)
+        return prepare_now(arena, request);
+    if (grow(arena, request))
+        return true;
+    if (request->blocks_reclaim)
+        wait_for_growth(arena);
+    return false;
+}
+
+void arena_block_reclaim(struct arena *arena, struct request *request, struct section *section)
+{
+    request->unprepared = true;
+    request->blocks_reclaim = section_begin_reclaim(section, arena);
+    if (!request->blocks_reclaim)
+        return;
+    wait_for_growth(arena);
+    /* Those threads may have unmapped something. A callback that has refused is not asked again. */
+    if (!callback_lock(arena))
+        request->growth_error = 0;
+}
+
+void arena_unblock_reclaim(struct request *request, struct section *section)
+{
+    if (request->blocks_reclaim)
+        section_end(section);
+    request->blocks_reclaim = false;
 }
 
 struct range *arena_walk(struct arena *arena, struct range *range)
@@ -193,27 +262,26 @@ struct range *arena_walk(struct arena *arena, struct range *range)
     if (node != &arena->ranges) {
         next = range_of_link(node, by_age);
         audit_header(&arena->audit, next);
-        links_of(next)->pins++;
-        arena->nr_pins++;
+        arena_pin(arena, next);
     }
-    if (range) {
-        links_of(range)->pins--;
-        arena->nr_pins--;
-    }
+    if (range)
+        arena_unpin(arena, range);
     arena_unlock(arena);
     return next;
 }
 
 /*
- * The child has no thread that could end a walk or an isolation, or release `mappings_lock`. If
+ * The child has no thread that could end a walk, a mapping or an isolation, or release a lock. If
  * none was in progress it reads no header, since hooks may have put those in shared memory.
  */
 static void forget_other_threads(struct arena *arena)
 {
     arena->generation++;
-    if (!arena->nr_pins && lock_is_free(&arena->mappings_lock))
+    arena->nr_growing = 0;
+    lock_reset_in_child(&arena->init_lock);
+    if (!arena->nr_pins && lock_is_free(&arena->reclaim_lock))
         return;
-    lock_reset_in_child(&arena->mappings_lock);
+    lock_reset_in_child(&arena->reclaim_lock);
     arena->nr_pins = 0;
     list_for_each(node, &arena->ranges) {
         struct range *range = range_of_link(node, by_age);
@@ -227,14 +295,18 @@ static void forget_other_threads(struct arena *arena)
 
 void arena_at_fork(struct arena *arena, enum fork_phase phase)
 {
-    if (phase == FORK_PREPARE)
+    if (phase == FORK_PREPARE) {
+        lock_at_fork(&arena->template_lock, phase);
         lock_at_fork(&arena->lock, phase);
+    }
     if (phase == FORK_CHILD)
         forget_other_threads(arena);
     if (arena->lists[arena->nr_lists - 1].templated && !arena->layout.hooks.map) {
         list_for_each(node, &arena->ranges)
             range_at_fork(arena, range_of_link(node, by_age), phase);
     }
-    if (phase != FORK_PREPARE)
+    if (phase != FORK_PREPARE) {
         lock_at_fork(&arena->lock, phase);
+        lock_at_fork(&arena->template_lock, phase);
+    }
 }

@@ -2,10 +2,14 @@
  * An arena is a set of ranges. It finds room in them, maps more, and gives memory back past a
  * reserve. Each pool, cache and heap has one, with its own unit.
  *
- * It has two locks. `lock` protects the bitmaps, the lists and the counts, and fork() takes it.
- * `mappings_lock` is held while memory comes from the OS or goes back, which is also when the
- * program's callbacks run. So an allocation never maps and a free never unmaps: the caller follows
- * up with arena_grow() or arena_reclaim(), once it holds no other lock.
+ * `lock` protects the bitmaps, the lists and the counts. Every refill and flush needs it, so no
+ * system call is made under it. A search therefore never maps and a free never unmaps: the caller
+ * follows up with arena_grow() or arena_reclaim(), once it holds no lock and has no batch in
+ * flight.
+ *
+ * `reclaim_lock` is held while memory goes back to the OS. An allocation waits for it only before
+ * it fails, or to run the program's hooks. Otherwise threads map their ranges with no lock, and one
+ * that then finds room in the arena unmaps its own again.
  *
  * Each call takes the locks that it needs. Those that free keep errno.
  */
@@ -41,11 +45,12 @@ struct dense_cpus {
     } runs[DENSE_RUNS];
 };
 
-/* What dense.c has learned. It is under `mappings_lock`. */
+/* What dense.c has learned. It changes under `reclaim_lock`, and the first two under `lock` too. */
 struct density {
     struct dense_cpus cpus;
     size_t streak;         /* The ranges in a row for which they have been the same. */
     size_t ranges_to_skip; /* The new ranges before the next look. */
+    uint64_t seen_ranges;  /* arena_ranges_ever() when the last one was asked for. */
 };
 
 struct arena_config {
@@ -79,7 +84,9 @@ struct arena {
     bool needs_reclaim;   /* A free has left work for arena_reclaim(). It is read unlocked. */
     bool lacks_templates; /* The last attempt to make one was refused. It is read unlocked. */
 
-    _Alignas(CACHE_LINE) struct lock mappings_lock;
+    _Alignas(CACHE_LINE) struct lock reclaim_lock;
+    struct lock init_lock;     /* The init callback runs under it, unless there are hooks. */
+    struct lock template_lock; /* It keeps fork() out while a template loses pages. */
     struct density density;
     _Alignas(CACHE_LINE) struct lock lock;
     size_t used_bytes; /* In the chunks, and from arena_charge(). */
@@ -88,24 +95,52 @@ struct arena {
     struct list ranges;                      /* All of them, oldest first. */
     struct list empty_pop_ranges;            /* Those with such pages, longest waiting first. */
     size_t nr_ranges, peak_ranges;
+    size_t nr_growing;           /* The threads that are mapping a range. */
     size_t nr_pins;              /* Of all ranges together. */
     size_t total_released_pages; /* All that ever went back, counted for one stride. */
     struct reserve reserve;
     uint64_t nr_unmapped;           /* Ranges, ever. */
+    uint64_t nr_template_discards;  /* Those that have ended. */
     uint64_t generation;            /* It rises in the child at each fork. */
     struct range *newest_templated; /* It may be NULL, or frozen. */
     struct recent_value recent_values[1 << RECENT_VALUE_BITS];
 };
 
+enum preparation_kind {
+    PREPARE_NOTHING,
+    PREPARE_TEMPLATE,    /* Commit its pages. This is the one kind that cannot be left out. */
+    PREPARE_CLEAN_PAGES, /* Ask the pagemap which empty pages need no reset. */
+    PREPARE_BITMAPS,     /* Prefault them. */
+};
+
+/* System calls that a search has stopped for, and left to arena_grow(). */
+struct preparation {
+    enum preparation_kind kind;
+    uint32_t from, to; /* The bytes that the search would have allocated. */
+    struct range *range;
+    uint64_t nr_unmapped; /* `range` is mapped as long as the arena has the same count. */
+};
+
 /* What one call of the program asks for. The sizes are in units. */
 struct request {
     size_t units, align;
-    size_t spacing;    /* The distance from one object of a run to the next. */
-    unsigned lists;    /* The chunk lists to search, and to add a range to. */
-    bool over_limit;   /* The last search failed on `max_bytes`, so a new range would not help. */
-    int growth_error;  /* The errno of a refused mapping. The same call does not try again. */
-    bool drained;      /* The call has drained the arrays. */
-    bool last_attempt; /* Nothing else has worked, so a range of any kind or node will do. */
+    size_t spacing;      /* The distance from one object of a run to the next. */
+    unsigned lists;      /* The chunk lists to search, and to add a range to. */
+    bool over_limit;     /* The last search failed on `max_bytes`, so a new range would not help. */
+    int growth_error;    /* The errno of a refused mapping. The same call does not try again. */
+    bool drained;        /* The call has drained the arrays. */
+    bool last_attempt;   /* Nothing else has worked, so a range of any kind or node will do. */
+    bool blocks_reclaim; /* The call holds `reclaim_lock`. */
+    bool unprepared;     /* A search stops for no preparation that it can do without. */
+    struct preparation preparation;
+};
+
+/* A stretch in which a thread works on an arena and may make system calls: see section.c. */
+struct section {
+    struct arena *arena;
+    struct lock *lock; /* What the thread took for it, or NULL. */
+    struct section *outer;
+    bool reentered; /* A call from inside has left work for arena_reclaim(). */
 };
 
 /* Objects that are request->spacing apart. */
@@ -124,7 +159,7 @@ void arena_at_fork(struct arena *arena, enum fork_phase phase);
 
 /*
  * Allocates up to `count` objects from arena->lists[lists], in up to `max_runs` runs. Returns the
- * number of runs, which is 0 if there is no room.
+ * number of runs, which is 0 if there is no room or arena_grow() has to prepare it.
  */
 size_t arena_alloc(struct arena *arena, unsigned lists, struct request *request, size_t count,
                    struct run *runs, size_t max_runs);
@@ -157,14 +192,18 @@ void arena_uncharge(struct arena *arena, size_t bytes);
 void arena_note_size(struct arena *arena, size_t bytes);
 
 /*
- * Between these calls no other thread maps, unmaps or isolates a range. So a search there sees all
- * the room that there is, and threads that run out together do not each map a range.
+ * Follows a search that allocated nothing. Prepares the room that it found, or else maps a range.
+ * True means "search again"; false sets errno.
  */
-void arena_begin_growth(struct arena *arena);
-void arena_end_growth(struct arena *arena);
-
-/* Maps a range for a request that found no room. True means "search again"; false sets errno. */
 bool arena_grow(struct arena *arena, struct request *request);
+
+/*
+ * For a request that is about to fail. The first call waits for the threads that are mapping or
+ * giving back memory, and until the second no range is isolated. So a search between them sees all
+ * the room that there is. A fork handler and a wrapper of a system call cannot wait, and go on.
+ */
+void arena_block_reclaim(struct arena *arena, struct request *request, struct section *section);
+void arena_unblock_reclaim(struct request *request, struct section *section);
 
 /* Gives back what earlier frees left above the reserve. The caller holds no lock of this arena. */
 void arena_reclaim_slow(struct arena *arena);

@@ -4,7 +4,8 @@
  * A page costs a fraction as much as part of a huge page as it does by its own fault. A CPU that
  * has written nearly every page of its last few strides will probably do so in the next, so that
  * stride gets MADV_HUGEPAGE. The guess is made only after MIN_STREAK such strides, and checked at
- * each new range, so a wrong one wastes at most a seventh of the CPU's memory.
+ * each new range, so a wrong one wastes at most a seventh of the CPU's memory. A thread that
+ * maps a range while another is still checking goes by the check before.
  */
 #include "arena/internal.h"
 
@@ -65,20 +66,27 @@ static const struct range *newest_anonymous_range(const struct arena *arena)
     return NULL;
 }
 
+static bool may_populate_ahead(const struct arena *arena)
+{
+    const struct layout *layout = &arena->layout;
+
+    return layout->is_pool && !layout->hooks.map && !layout->shared && !layout->init &&
+           !arena->audit.on && layout->stride >= huge_page_bytes() && !arena_is_forking(arena);
+}
+
+/* It drops the lock meanwhile. */
 static void measure(struct arena *arena)
 {
     struct density *density = &arena->density;
     struct dense_cpus found = {0};
-    const struct range *last;
-    size_t pages, full_ranges;
+    const struct range *last = newest_anonymous_range(arena);
+    size_t pages = page_of(arena->layout.usable_bytes);
+    size_t full_ranges = (arena->nr_occupied_pages + pages / 2) / pages;
 
-    arena_lock(arena);
-    last = newest_anonymous_range(arena);
-    pages = page_of(arena->layout.usable_bytes);
-    full_ranges = (arena->nr_occupied_pages + pages / 2) / pages;
     arena_unlock(arena);
     if (last)
         found = find_dense_cpus(last);
+    arena_lock(arena);
     if (memcmp(&found, &density->cpus, sizeof(found)) != 0)
         density->streak = 0;
     density->cpus = found;
@@ -87,29 +95,63 @@ static void measure(struct arena *arena)
     density->ranges_to_skip = found.nr_cpus ? 0 : full_ranges / 2;
 }
 
+/* Of the threads that run out together, one measures, and only while the last range is full. */
+void dense_measure(struct arena *arena, const struct request *request)
+{
+    struct density *density = &arena->density;
+    struct section section;
+
+    if (!may_populate_ahead(arena) || !section_try_reclaim(&section, arena))
+        return;
+    arena_lock(arena);
+    if (density->seen_ranges != arena_ranges_ever(arena) &&
+        !arena_has_room(&arena->lists[LISTS_ANONYMOUS], request)) {
+        density->seen_ranges = arena_ranges_ever(arena);
+        if (density->ranges_to_skip)
+            density->ranges_to_skip--;
+        else
+            measure(arena);
+    }
+    arena_unlock(arena);
+    section_end(&section);
+}
+
+static struct dense_cpus trusted_cpus(const struct arena *arena)
+{
+    return arena->density.streak >= MIN_STREAK ? arena->density.cpus : (struct dense_cpus){0};
+}
+
 void dense_advise(struct arena *arena, struct range *range)
 {
-    const struct layout *layout = &arena->layout;
-    struct density *density = &arena->density;
-    bool prefault;
+    struct dense_cpus cpus;
 
-    if (!layout->is_pool || range->template || layout->hooks.map || layout->shared ||
-        layout->init || arena->audit.on || layout->stride < huge_page_bytes() ||
-        arena_is_forking(arena))
+    if (range->template || !may_populate_ahead(arena))
         return;
-    if (density->ranges_to_skip) {
-        density->ranges_to_skip--;
+    arena_lock(arena);
+    cpus = trusted_cpus(arena);
+    arena_unlock(arena);
+    for (size_t i = 0; i < cpus.nr_runs; i++)
+        range_populate_ahead(range, cpus.runs[i].first, cpus.runs[i].end);
+}
+
+/*
+ * Populating the strides now also pays where there are no huge pages, or where a read comes first.
+ * But it is this thread's work, and its node's memory unless each stride has a policy.
+ */
+void dense_prefault(struct arena *arena, struct range *range, uint64_t nr_unmapped)
+{
+    struct dense_cpus cpus = {0};
+    struct section section;
+
+    if (!may_populate_ahead(arena) || !section_try_reclaim(&section, arena))
         return;
-    }
-    measure(arena);
-    if (density->streak < MIN_STREAK)
-        return;
-    /*
-     * Populating the strides now also pays where there are no huge pages, or where a read comes
-     * first. But it is this thread's work, and its node's memory unless each stride has a policy.
-     */
-    prefault = density->cpus.nr_cpus <= FEW_CPUS && (layout->numa || os_count_nodes() == 1);
-    for (size_t i = 0; i < density->cpus.nr_runs; i++)
-        range_populate_ahead(range, density->cpus.runs[i].first, density->cpus.runs[i].end,
-                             prefault);
+    arena_lock(arena);
+    if (nr_unmapped == arena->nr_unmapped && range->populated_ahead)
+        cpus = trusted_cpus(arena);
+    arena_unlock(arena);
+    if (cpus.nr_runs && cpus.nr_cpus <= FEW_CPUS && (arena->layout.numa || os_count_nodes() == 1))
+        for (size_t i = 0; i < cpus.nr_runs; i++)
+            for (unsigned cpu = cpus.runs[i].first; cpu < cpus.runs[i].end; cpu++)
+                os_prefault(range_copy(range, cpu, 0), arena->layout.usable_bytes);
+    section_end(&section);
 }

@@ -1,4 +1,4 @@
-/* What the files of this folder share. The arena's lock is held in each call that follows. */
+/* What the files of this folder share. The arena's lock is held in a call unless it says not. */
 #ifndef PCPU_ARENA_INTERNAL_H
 #define PCPU_ARENA_INTERNAL_H
 
@@ -18,6 +18,48 @@ static inline void arena_unlock(struct arena *arena)
 static inline bool arena_is_forking(const struct arena *arena)
 {
     return lock_is_held_for_fork(&arena->lock);
+}
+
+/* The number of ranges that have ever been added. */
+static inline uint64_t arena_ranges_ever(const struct arena *arena)
+{
+    return arena->nr_ranges + arena->nr_unmapped;
+}
+
+static inline bool arena_has_room(struct chunk_lists *lists, const struct request *request)
+{
+    struct place place;
+
+    return lists_find(lists, request->units, request->align, &place);
+}
+
+/* The arena's lock is not held in the calls on sections. */
+
+/* The caller's innermost section in this arena, or NULL. */
+struct section *section_find(const struct arena *arena);
+
+/* Takes `lock`, unless that is NULL or the caller has it already or is a fork handler. */
+void section_begin(struct section *section, struct arena *arena, struct lock *lock);
+
+/* Begins a section with `reclaim_lock`. Returns false, and begins none, if a wait might not end. */
+bool section_begin_reclaim(struct section *section, struct arena *arena);
+
+/* The same, but it never waits. */
+bool section_try_reclaim(struct section *section, struct arena *arena);
+
+void section_end(struct section *section);
+
+/* A pinned range stays mapped while the lock is dropped. */
+static inline void arena_pin(struct arena *arena, struct range *range)
+{
+    links_of(range)->pins++;
+    arena->nr_pins++;
+}
+
+static inline void arena_unpin(struct arena *arena, struct range *range)
+{
+    links_of(range)->pins--;
+    arena->nr_pins--;
 }
 
 /* A range's counts before a change. */
@@ -65,13 +107,29 @@ static inline void arena_set_isolated(struct range *range, bool isolated)
 struct run arena_alloc_at(struct arena *arena, struct place place, const struct request *request,
                           size_t count);
 
-/* Unmaps a range, once it is not pinned. It drops the lock meanwhile; `mappings_lock` is held. */
+/* Unmaps a range, once it is not pinned. It drops the lock meanwhile; `reclaim_lock` is held. */
 void arena_unmap(struct arena *arena, struct range *range);
 
 /* Sets `needs_reclaim` if a free in `range` has left memory to give back. */
 void reclaim_note_free(struct arena *arena, const struct range *range);
 
-/* Populates a new range's strides in advance, where that pays. Only `mappings_lock` is held. */
+/* Leaves a preparation of `units` at `place` to arena_grow(). */
+void prepare_later(struct request *request, enum preparation_kind kind, struct place place,
+                   size_t units);
+
+/* Whether a search should stop, because it pays to prepare `count` objects at `place` first. */
+bool prepare_first(struct request *request, struct place place, size_t count);
+
+/* Carries out request->preparation, with no lock held. False with ENOMEM. */
+bool prepare_now(struct arena *arena, struct request *request);
+
+/*
+ * The three steps of populating a new anonymous range in advance, where that pays: before it is
+ * mapped, before it is added, and after. No lock is held. `nr_unmapped` is the arena's from when
+ * the range was added.
+ */
+void dense_measure(struct arena *arena, const struct request *request);
 void dense_advise(struct arena *arena, struct range *range);
+void dense_prefault(struct arena *arena, struct range *range, uint64_t nr_unmapped);
 
 #endif

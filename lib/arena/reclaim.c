@@ -62,13 +62,35 @@ static bool drop_bitmaps(struct arena *arena, struct range *range)
     return dropped;
 }
 
+/*
+ * Takes the arena's lock, and ends the release of some pages whose copies have been discarded. A
+ * fork in the middle would give the child a template that then changes under it.
+ */
+static void lock_and_finish_release(struct arena *arena, struct range *range, struct bits_run pages)
+{
+    enum template_discard result = TEMPLATE_UNTOUCHED;
+
+    if (range->template) {
+        lock_acquire(&arena->template_lock, LOCK_HEAP);
+        result = template_discard(range, pages);
+    }
+    arena_lock(arena);
+    pages_finish_release(range, pages);
+    if (range->template) {
+        template_finish_discard(range, pages, result);
+        arena->nr_template_discards++;
+        lock_release(&arena->template_lock, LOCK_HEAP);
+    }
+    store_relaxed(&arena->total_released_pages,
+                  arena->total_released_pages + pages.to - pages.from);
+}
+
 /* The range is isolated. */
 static void release_run(struct arena *arena, struct range *range, struct bits_run pages,
                         bool can_discard)
 {
     struct range_counts before = accounting_begin(range);
     size_t from = page_offset(pages.from), to = page_offset(pages.to);
-    bool discarded;
 
     if (arena->audit.on)
         audit_verify(&arena->audit, range, from, to);
@@ -79,23 +101,32 @@ static void release_run(struct arena *arena, struct range *range, struct bits_ru
     if (arena->audit.on) /* Even a discard that fails may take the poison of some CPUs. */
         audit_forget(&arena->audit, range, from, to);
     arena_unlock(arena);
-    discarded = populate_discard(range, pages);
+    if (populate_discard(range, pages))
+        lock_and_finish_release(arena, range, pages);
+    else
+        arena_lock(arena);
+}
+
+/* The range is isolated. */
+static void end_populate_ahead(struct arena *arena, struct range *range)
+{
+    struct range_counts before;
+
+    arena_unlock(arena);
+    /* Otherwise khugepaged would fill the holes again. */
+    os_use_huge_pages(range->backing.start, range->backing.bytes, false);
     arena_lock(arena);
-    if (discarded) {
-        pages_finish_release(range, pages);
-        store_relaxed(&arena->total_released_pages,
-                      arena->total_released_pages + pages.to - pages.from);
-    }
+    before = accounting_begin(range);
+    pages_end_populate_ahead(range);
+    accounting_end(arena, range, before);
 }
 
 /* Releases a range's empty pages, except for the lowest `keep`, which are the next to be used. */
 static void release_pages(struct arena *arena, struct range *range, size_t keep, bool can_discard)
 {
-    struct range_counts before = accounting_begin(range);
-
-    pages_end_populate_ahead(range);
-    accounting_end(arena, range, before);
     arena_set_isolated(range, true);
+    if (range->populated_ahead)
+        end_populate_ahead(arena, range);
     for (struct bits_run run = {0}; bits_next_run(range->empty_pop, range_pages(range), &run);) {
         size_t kept = min_size(keep, run.to - run.from);
 
@@ -149,7 +180,8 @@ static void reclaim(struct arena *arena)
     struct range *range;
 
     store_relaxed(&arena->needs_reclaim, false);
-    while ((range = find_costly_empty_range(arena))) {
+    /* Allocations in the meantime may leave new empty ranges. Those are for the next round. */
+    for (size_t left = arena->nr_ranges; left && (range = find_costly_empty_range(arena)); left--) {
         if (should_unmap(arena, range))
             arena_unmap(arena, range);
         else if (!drop_bitmaps(arena, range))
@@ -159,17 +191,24 @@ static void reclaim(struct arena *arena)
         release_past_reserve(arena);
 }
 
-/* A free does not wait for `mappings_lock`. Its holder looks at the flag after releasing it. */
+/*
+ * A free does not wait for `reclaim_lock`. Its holder looks at the flag after releasing it. But a
+ * wrapper of madvise() that frees may set the flag in every round, so it gets only one more.
+ */
 void arena_reclaim_slow(struct arena *arena)
 {
+    struct section section, *outer = section_find(arena);
     int saved = errno;
 
-    while (load_relaxed(&arena->needs_reclaim) && !arena_is_forking(arena) &&
-           lock_acquire_if_free(&arena->mappings_lock, LOCK_MAPPINGS)) {
+    if (outer)
+        outer->reentered = true;
+    for (unsigned reentries = 0; reentries < 2 && load_relaxed(&arena->needs_reclaim) &&
+                                 section_try_reclaim(&section, arena);
+         reentries += section.reentered) {
         arena_lock(arena);
         reclaim(arena);
         arena_unlock(arena);
-        lock_release(&arena->mappings_lock, LOCK_MAPPINGS);
+        section_end(&section);
     }
     errno = saved;
 }
@@ -193,23 +232,28 @@ static void trim_range(struct arena *arena, struct range *range, bool can_discar
 void arena_trim(struct arena *arena)
 {
     int saved = errno;
+    struct section section;
+    struct list *node;
     bool can_discard;
 
-    if (arena_is_forking(arena)) /* Another thread may be half-way through a release. */
+    if (!section_begin_reclaim(&section, arena))
         return;
-    arena_begin_growth(arena);
     can_discard = backing_can_discard(&arena->layout.hooks);
     arena_lock(arena);
     reserve_forget(arena);
-    /* Only the holder of `mappings_lock` removes ranges, so `next` outlives a dropped lock. */
-    for (struct list *node = arena->ranges.next, *next; node != &arena->ranges; node = next) {
-        next = node->next;
-        trim_range(arena, range_of_link(node, by_age), can_discard);
+    /* Only the holder of `reclaim_lock` removes ranges, and new ones go to the end of the list. */
+    node = arena->ranges.next;
+    for (size_t left = arena->nr_ranges; left; left--) {
+        struct range *range = range_of_link(node, by_age);
+
+        node = node->next;
+        trim_range(arena, range, can_discard);
         arena_unlock(arena); /* A trim of many ranges does not keep other threads waiting. */
         arena_lock(arena);
     }
     arena_unlock(arena);
-    arena_end_growth(arena);
+    section_end(&section);
+    arena_reclaim(arena);
     errno = saved;
 }
 

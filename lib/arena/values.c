@@ -119,20 +119,24 @@ static bool find_place(struct search *search)
            choose(search, hole);
 }
 
-/* Commits the template under up to `count` objects at the chosen place. Returns how many. */
-static size_t commit_template(const struct search *search, size_t count)
+/*
+ * How many of `count` objects at the chosen place have their template committed. If none has, it
+ * asks for that to be done for them all.
+ */
+static size_t count_committed(const struct search *search, struct request *request, size_t count)
 {
-    const struct request *request = search->request;
     struct range *range = search->place.range;
     size_t at = search->place.at;
     size_t end = chunk_next_used(&range->chunk, at,
                                  min_size(at + request_extent(request, count), range->chunk.units));
+    size_t missing = bits_find(range->template_pages, page_of(offset_of_unit(search, at)),
+                               page_above(offset_of_unit(search, end)), false);
+    size_t committed_end = min_size(end, page_offset(missing) >> search->arena->layout.unit_shift);
 
-    for (count = (end - at - request->units) / request->spacing + 1; count; count /= 2)
-        if (template_commit(range, offset_of_unit(search, at),
-                            offset_of_unit(search, at + request_extent(request, count))))
-            break;
-    return count;
+    if (committed_end >= at + request->units)
+        return (committed_end - at - request->units) / request->spacing + 1;
+    prepare_later(request, PREPARE_TEMPLATE, search->place, end - at);
+    return 0;
 }
 
 static struct value_run alloc_value(struct arena *arena, struct request *request,
@@ -148,12 +152,12 @@ static struct value_run alloc_value(struct arena *arena, struct request *request
         return result;
     if (result.repeated && !accepts(&search, search.place))
         find_own_pages(&search, recent);
+    audit_header(&arena->audit, search.place.range);
     writable = is_writable(&search, search.place);
-    count = commit_template(&search, result.repeated == expect_repeated && writable ? count : 1);
-    if (!count) {
-        request->growth_error = ENOMEM; /* A new template would be refused too. */
+    count = count_committed(&search, request,
+                            result.repeated == expect_repeated && writable ? count : 1);
+    if (!count || prepare_first(request, search.place, count))
         return result;
-    }
     result.in_template = writable || accepts(&search, search.place);
     result.run = arena_alloc_at(arena, search.place, request, count);
     if (result.in_template)

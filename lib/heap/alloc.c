@@ -1,7 +1,7 @@
 /* Allocation from a heap, resizing and free. */
 #include "allocator/locked.h"
 #include "heap/fast.h"
-#include "range/populate.h"
+#include "range/zero.h"
 
 #include <string.h>
 
@@ -113,7 +113,7 @@ void *pcpu_heap_calloc(struct pcpu_heap *heap, size_t count, size_t size)
     if (object && is_huge(object))
         huge_zero(object);
     else if (object)
-        populate_reset_dirty(range_of(object), offset_of(object), offset_of(object) + bytes);
+        zero_dirty_pages(range_of(object), offset_of(object), offset_of(object) + bytes);
     return object;
 }
 

@@ -1,5 +1,7 @@
 #include "os/memory.h"
 
+#include "os/calls.h"
+
 #include <errno.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
@@ -33,7 +35,7 @@ void os_memory_init(void)
 
 static char *map_anonymous(void *hint, size_t bytes, int flags)
 {
-    void *address = mmap(hint, bytes, READ_WRITE, ANONYMOUS | flags, -1, 0);
+    void *address = call_mmap(hint, bytes, READ_WRITE, ANONYMOUS | flags, -1, 0);
 
     if (address != MAP_FAILED)
         return address;
@@ -46,7 +48,7 @@ static void advise(void *address, size_t bytes, int advice)
 {
     int saved = errno;
 
-    madvise(address, bytes, advice);
+    call_madvise(address, bytes, advice);
     errno = saved;
 }
 
@@ -62,7 +64,7 @@ void *os_map(size_t bytes)
 void *os_map_shared(void *at, size_t bytes)
 {
     int flags = MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE | (at ? MAP_FIXED : 0);
-    void *address = mmap(at, bytes, READ_WRITE, flags, -1, 0);
+    void *address = call_mmap(at, bytes, READ_WRITE, flags, -1, 0);
 
     if (address != MAP_FAILED)
         return address;
@@ -134,7 +136,7 @@ void os_unmap(void *address, size_t bytes)
     int saved = errno;
 
     /* Splitting a mapping fails at vm.max_map_count. The pages, at least, can still go. */
-    if (bytes && munmap(address, bytes))
+    if (bytes && call_munmap(address, bytes))
         os_discard(address, bytes);
     errno = saved;
 }
@@ -151,7 +153,7 @@ void os_prefault(void *address, size_t bytes)
 
 bool os_discard(void *address, size_t bytes)
 {
-    return !madvise(address, bytes, MADV_DONTNEED);
+    return !call_madvise(address, bytes, MADV_DONTNEED);
 }
 
 /* The answer is not cached, since a seccomp filter can be installed at any time. */
@@ -173,7 +175,7 @@ void os_install_guard(void *address, size_t bytes)
 
 bool os_resize(void *address, size_t bytes, size_t new_bytes)
 {
-    return mremap(address, bytes, new_bytes, 0) != MAP_FAILED;
+    return call_mremap(address, bytes, new_bytes, 0, NULL) != MAP_FAILED;
 }
 
 /* A futex requeue of no waiters only compares, and fails where a load would fault. */
@@ -197,7 +199,8 @@ bool os_move(void *source, size_t bytes, void *target, size_t target_bytes)
 
     words[0] = (uint32_t)token;
     words[1] = (uint32_t)(token >> 32);
-    if (mremap(source, bytes, target_bytes, MREMAP_MAYMOVE | MREMAP_FIXED, target) != MAP_FAILED)
+    if (call_mremap(source, bytes, target_bytes, MREMAP_MAYMOVE | MREMAP_FIXED, target) !=
+        MAP_FAILED)
         return true;
     if (word_holds(&words[0], (uint32_t)token) && word_holds(&words[1], (uint32_t)(token >> 32)))
         os_unmap(target, target_bytes);
@@ -225,7 +228,7 @@ static bool map_views(char *start, size_t bytes, size_t views, int fd, size_t of
     for (size_t view = 0; view <= views; view++) {
         int flags = MAP_FIXED | MAP_NORESERVE | (view < views ? MAP_PRIVATE : MAP_SHARED);
 
-        if (mmap(start + view * bytes, bytes, READ_WRITE, flags, fd, (off_t)offset) == MAP_FAILED)
+        if (call_mmap(start + view * bytes, bytes, READ_WRITE, flags, fd, offset) == MAP_FAILED)
             return false;
     }
     return true;
@@ -268,6 +271,6 @@ bool os_discard_template(void *address, size_t bytes)
 
     /* A filter can fake success. Touch a page first, and see that it went. */
     (void)*(volatile char *)address;
-    return !madvise(address, bytes, MADV_REMOVE) && !mincore(address, os_page_bytes, &resident) &&
-           !(resident & 1);
+    return !call_madvise_directly(address, bytes, MADV_REMOVE) &&
+           !mincore(address, os_page_bytes, &resident) && !(resident & 1);
 }

@@ -22,9 +22,13 @@ static bool has_value_class(const struct pool_request *call)
 /*
  * Writes out a run's entries. It resets the whole run at once where that is safe, unless the caller
  * will reset all that is tagged as recycled in one `batch`.
+ *
+ * A drain waits for a refill, and other threads wait for a drain. So neither asks the pagemap: a
+ * refill compares, and a drain leaves the reset to entry_finish().
  */
-static void **write_entries(const struct arena *arena, const struct request *request,
-                            struct run run, enum entry_tag tag, bool batch, void **entries)
+static void **write_entries(const struct arena *arena, unsigned class,
+                            const struct request *request, struct run run, enum entry_tag tag,
+                            bool batch, void **entries)
 {
     /* The audit has to see the poison before any reset. */
     if (tag == ENTRY_UNRESET && !arena->audit.on) {
@@ -34,9 +38,12 @@ static void **write_entries(const struct arena *arena, const struct request *req
 
         if (!populate_is_dirty(range, from, to)) {
             tag = ENTRY_READY;
-        } else if (!batch && request->spacing == request->units) {
+        } else if (!batch && !request->drained && request->spacing == request->units) {
             /* With gaps it would be unsafe: they may be another thread's by now. */
-            populate_reset_dirty(range, from, to);
+            if (class == CLASS_DIRECT)
+                populate_reset_dirty(range, from, to);
+            else
+                populate_reset_dirty_by_compare(range, from, to);
             tag = ENTRY_READY;
         } else if (batch || request->units <= MEDIUM_UNITS) {
             tag = ENTRY_RECYCLED;
@@ -58,7 +65,7 @@ static size_t alloc_anonymous(struct pcpu_pool *pool, unsigned class, struct poo
     void **end = entries;
 
     for (size_t i = 0; i < nr_runs; i++)
-        end = write_entries(arena, &call->request, runs[i],
+        end = write_entries(arena, class, &call->request, runs[i],
                             has_value ? ENTRY_NO_TEMPLATE : ENTRY_UNRESET, batch, end);
     count = (size_t)(end - entries);
     if (batch && count)
@@ -89,8 +96,8 @@ static size_t alloc_templated(struct pcpu_pool *pool, unsigned class, struct poo
             store_relaxed(pool_page_class(range_of(got.run.first), from),
                           (uint8_t)class_of_value(call->value, call->size));
     }
-    write_entries(arena, request, got.run, got.in_template ? ENTRY_UNRESET : ENTRY_NO_TEMPLATE,
-                  false, entries);
+    write_entries(arena, class, request, got.run,
+                  got.in_template ? ENTRY_UNRESET : ENTRY_NO_TEMPLATE, false, entries);
     return got.run.count;
 }
 
@@ -117,7 +124,8 @@ size_t pool_alloc_batch(struct allocator *allocator, unsigned class, struct requ
         count = 1;
     if (wants_template(request)) {
         count = alloc_templated(pool, class, call, entries, count);
-        if (!count && (request->last_attempt || load_relaxed(&arena->lacks_templates)))
+        if (!count && (request->last_attempt ||
+                       (!request->preparation.kind && load_relaxed(&arena->lacks_templates))))
             count = alloc_anonymous(pool, class, call, entries, 1);
     } else {
         count = alloc_anonymous(pool, class, call, entries, count);

@@ -68,7 +68,7 @@ void reset_batch_add(struct reset_batch *batch, const char *start, size_t bytes)
 
     debug_assert(bytes >= width);
     if (unlikely(populate_includes_inactive(range, page_of(from), page_above(to)))) {
-        populate_reset(range, from, to);
+        populate_reset_by_compare(range, from, to);
         return;
     }
     if (range != batch->range) {

@@ -13,16 +13,27 @@ void pages_after_alloc(struct range *range, size_t from, size_t to);
 /* The same after objects were freed on every page of an interval, and the hints refreshed. */
 void pages_after_free(struct range *range, size_t from, size_t to);
 
+/* Whether it pays to prefault the bitmaps before they are used up to `units`. */
+bool pages_should_prefault_bitmaps(const struct range *range, size_t units);
+
+/* Counts the bitmaps as touched for some way past `units`. Returns the bytes that this adds. */
+struct bits_run pages_extend_bitmaps(struct range *range, size_t units);
+
+/* The long run of empty pages at `offset`, if no CPU is known to have populated its first. Else
+ * zeros. */
+struct bits_run pages_may_be_clean(const struct range *range, size_t offset);
+
 /*
- * If `offset` starts a long run of empty pages that no CPU is known to have populated, asks the
- * pagemap about them all, and marks clean those that no CPU wrote.
+ * Marks clean the pages of such a run that no CPU wrote. It follows pages_begin_release(), and then
+ * populate_refresh() without the lock. Objects may come and go in between, but no page may go back.
  */
-void pages_find_clean(struct range *range, size_t offset);
+void pages_finish_find_clean(struct range *range, struct bits_run pages);
 
 /* Puts back in `empty_pop` every empty page that is still dirty because a discard failed. */
 void pages_retry_release(struct range *range);
 
-/* Undoes range_populate_ahead(), if it was called: every empty page then waits to go back. */
+/* Follows the withdrawal of range_populate_ahead()'s advice: every empty page then waits to go
+ * back. */
 void pages_end_populate_ahead(struct range *range);
 
 /*

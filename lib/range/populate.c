@@ -7,6 +7,9 @@
 /* From this many pages on, asking the kernel is cheaper than reading them. */
 #define REFRESH_PAGES 8
 
+/* One call gives back at most this, since mmap() in another thread may have to wait for it. */
+#define DISCARD_BYTES (4 * MIB)
+
 unsigned populate_next_cpu(const struct range *range, unsigned cpu, size_t first, size_t end)
 {
     unsigned active = cpu_next_active(range_active(range), cpu);
@@ -55,6 +58,12 @@ static void reset_copy(struct range *range, unsigned cpu, size_t from, size_t to
     }
 }
 
+void populate_reset_by_compare(struct range *range, size_t from, size_t to)
+{
+    for_each_cpu_with_copy(cpu, range, page_of(from), page_above(to))
+        reset_copy(range, cpu, from, to, false);
+}
+
 void populate_reset(struct range *range, size_t from, size_t to)
 {
     size_t first = page_of(from), end = page_above(to);
@@ -79,12 +88,22 @@ void populate_reset(struct range *range, size_t from, size_t to)
         pagemap_close(&pagemap);
 }
 
-void populate_reset_dirty(struct range *range, size_t from, size_t to)
+static void reset_dirty(struct range *range, size_t from, size_t to,
+                        void (*reset)(struct range *range, size_t from, size_t to))
 {
     for (struct bits_run run = {.to = page_of(from)};
          bits_next_run(range->dirty, page_above(to), &run);)
-        populate_reset(range, max_size(from, page_offset(run.from)),
-                       min_size(to, page_offset(run.to)));
+        reset(range, max_size(from, page_offset(run.from)), min_size(to, page_offset(run.to)));
+}
+
+void populate_reset_dirty(struct range *range, size_t from, size_t to)
+{
+    reset_dirty(range, from, to, populate_reset);
+}
+
+void populate_reset_dirty_by_compare(struct range *range, size_t from, size_t to)
+{
+    reset_dirty(range, from, to, populate_reset_by_compare);
 }
 
 void populate_everywhere(struct range *range, size_t from, const void *value, size_t bytes)
@@ -129,19 +148,42 @@ void populate_refresh_all(struct range *range)
     pagemap_close(&pagemap);
 }
 
+/* The pieces end at multiples of DISCARD_BYTES, so they split no huge page. */
+static bool discard_copy(const struct range *range, unsigned cpu, size_t from, size_t to)
+{
+    for (size_t end; from < to; from = end) {
+        char *start = range_copy(range, cpu, from);
+
+        end = min_size(align_up(from + 1, DISCARD_BYTES), to);
+        if (range->layout->shared ? !os_discard_template(start, end - from)
+                                  : !backing_discard(&range->layout->hooks, start, end - from))
+            return false;
+    }
+    return true;
+}
+
 bool populate_discard(struct range *range, struct bits_run pages)
 {
     for_each_cpu_with_copy(cpu, range, pages.from, pages.to) {
-        char *start = range_copy(range, cpu, page_offset(pages.from));
-        size_t bytes = page_offset(pages.to - pages.from);
-
-        if (range->layout->shared ? !os_discard_template(start, bytes)
-                                  : !backing_discard(&range->layout->hooks, start, bytes))
+        if (!discard_copy(range, cpu, page_offset(pages.from), page_offset(pages.to)))
             return false;
         bits_clear_shared(range_populated(range, cpu), pages.from, pages.to);
     }
     bits_clear_shared(range->inactive_populated, pages.from, pages.to);
     return true;
+}
+
+/* A discard of shared memory would take the pages from other processes too. */
+void populate_discard_before_unmap(struct range *range)
+{
+    const struct layout *layout = range->layout;
+    size_t copies = range->any_inactive_populated ? range->nr_cpus : layout_count_active(layout);
+    size_t pages = range->nr_occupied_pages + range->nr_empty_pop_pages;
+    int saved = errno;
+
+    if (!layout->hooks.map && !layout->shared && page_offset(pages) * copies > DISCARD_BYTES)
+        populate_discard(range, (struct bits_run){0, range_pages(range)});
+    errno = saved;
 }
 
 void populate_observe(const struct range *range, struct pagemap *pagemap, unsigned cpu,

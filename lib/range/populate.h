@@ -46,6 +46,10 @@ void populate_reset(struct range *range, size_t from, size_t to);
 /* Resets an interval that has just been allocated, of which only the dirty pages need it. */
 void populate_reset_dirty(struct range *range, size_t from, size_t to);
 
+/* The same two without a system call, for a caller that other threads may be waiting for. */
+void populate_reset_by_compare(struct range *range, size_t from, size_t to);
+void populate_reset_dirty_by_compare(struct range *range, size_t from, size_t to);
+
 /* Stores `bytes` of `value`, or zeros if that is NULL, for every CPU, active or not. */
 void populate_everywhere(struct range *range, size_t from, const void *value, size_t bytes);
 
@@ -57,6 +61,9 @@ void populate_refresh_all(struct range *range);
 
 /* Drops every copy of some empty pages. Returns false if any is left. */
 bool populate_discard(struct range *range, struct bits_run pages);
+
+/* Empties a well populated range in pieces, so that munmap() does not hold up other threads. */
+void populate_discard_before_unmap(struct range *range);
 
 /*
  * Sets in `bits` the pages of [first, end) that `cpu` has populated, as the pagemap says. Without a

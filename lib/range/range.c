@@ -7,8 +7,6 @@
 #include "range/template.h"
 
 #define PAGE_MAPS 5
-#define PREFAULT_MIN_BYTES (16 * KIB)
-#define PREFAULT_MAX_UNITS (96 * KIB)
 
 /* Distances below the base. Each part runs upwards from its own. */
 struct header_offsets {
@@ -248,12 +246,10 @@ void range_note_inactive_populated(struct range *range, size_t first, size_t end
     }
 }
 
-void range_populate_ahead(struct range *range, unsigned first, unsigned end, bool prefault)
+void range_populate_ahead(struct range *range, unsigned first, unsigned end)
 {
     range->populated_ahead = true;
     os_use_huge_pages(range_copy(range, first, 0), (end - first) * range->layout->stride, true);
-    for (unsigned cpu = first; prefault && cpu < end; cpu++)
-        os_prefault(range_copy(range, cpu, 0), range->layout->usable_bytes);
 }
 
 /* A reader of the last object's size looks one word further. */
@@ -262,22 +258,6 @@ size_t range_touched_bitmap_bytes(const struct range *range)
     size_t words = align_up(range->touched_units, BLOCK_UNITS) / WORD_BITS + 1;
 
     return range->touched_units ? align_up(words * sizeof(struct chunk_word), os_page_bytes) : 0;
-}
-
-/* Prefaulting costs about half as much as the faults. Each call doubles the part that is in use. */
-void range_touch_bitmaps(struct range *range, size_t units)
-{
-    size_t touched;
-
-    range->touched_units = (uint32_t)align_up(units, BLOCK_UNITS);
-    touched = range_touched_bitmap_bytes(range);
-    if (touched < PREFAULT_MIN_BYTES || range->layout->hooks.map)
-        return;
-    range->touched_units =
-        (uint32_t)min_size(units + min_size(units, PREFAULT_MAX_UNITS), range->chunk.units);
-    if (range_touched_bitmap_bytes(range) > touched)
-        os_prefault((char *)range->chunk.words + touched,
-                    range_touched_bitmap_bytes(range) - touched);
 }
 
 bool range_discard_bitmaps(const struct range *range)

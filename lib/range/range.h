@@ -62,7 +62,7 @@ struct range {
 
     uint32_t touched_units; /* The chunk's bitmaps have never been touched from this unit on. */
     uint32_t frozen_bytes;  /* Below this offset, another process reads the template too. */
-    bool populated_ahead;   /* See range_populate_ahead(). It changes under `mappings_lock`. */
+    bool populated_ahead;   /* See range_populate_ahead(). It changes under `reclaim_lock`. */
     bool forked;            /* Another process may have the template too. */
     bool inherited;         /* The template came through fork(), and only the parent writes it. */
     struct chunk chunk;
@@ -111,11 +111,8 @@ bool range_checksum_is_valid(const struct range *range);
 /* Records that inactive CPUs may have copies of pages [first, end). Their bits must say which. */
 void range_note_inactive_populated(struct range *range, size_t first, size_t end);
 
-/* Asks for huge pages in the strides of active CPUs [first, end), and may `prefault` them too. */
-void range_populate_ahead(struct range *range, unsigned first, unsigned end, bool prefault);
-
-/* Records that the bitmaps are in use up to `units`, and prefaults some more of them. */
-void range_touch_bitmaps(struct range *range, size_t units);
+/* Asks for huge pages in the strides of active CPUs [first, end). */
+void range_populate_ahead(struct range *range, unsigned first, unsigned end);
 
 /* The bytes of the bitmaps that may be resident, in whole pages. */
 size_t range_touched_bitmap_bytes(const struct range *range);

@@ -26,16 +26,21 @@ static bool next_piece(const struct value *value, size_t start, size_t limit, st
     return from < limit;
 }
 
+size_t template_fault_in(const struct range *range, struct bits_run pages)
+{
+    size_t page = pages.from;
+
+    while (page < pages.to && os_commit_template_page(range->template + page_offset(page)))
+        page++;
+    return page;
+}
+
 bool template_commit(struct range *range, size_t from, size_t to)
 {
-    for (size_t page = page_of(from); page < page_above(to); page++) {
-        if (bits_test(range->template_pages, page))
-            continue;
-        if (!os_commit_template_page(range->template + page_offset(page)))
-            return false;
-        bits_fill(range->template_pages, page, page + 1, true);
-    }
-    return true;
+    size_t end = template_fault_in(range, (struct bits_run){page_of(from), page_above(to)});
+
+    bits_fill(range->template_pages, page_of(from), end, true);
+    return end == page_above(to);
 }
 
 /* The end of the first period of an interval. Without gaps, the rest only repeats that part. */
@@ -209,14 +214,25 @@ void template_rewrite(struct range *range, size_t from, const void *value, size_
     SMALL_CALL(bytes, rewrite, range, from, value, bytes);
 }
 
-void template_discard(struct range *range, struct bits_run pages)
+enum template_discard template_discard(const struct range *range, struct bits_run pages)
 {
-    if (range->forked || !bits_any(range->template_pages, pages.from, pages.to))
-        return;
     /* The call touches its first page, so that must be one that exists. */
     pages.from = bits_find(range->template_pages, pages.from, pages.to, true);
-    if (os_discard_template(range->template + page_offset(pages.from),
-                            page_offset(pages.to - pages.from)))
+    if (range->forked || pages.from == pages.to)
+        return TEMPLATE_UNTOUCHED;
+    return os_discard_template(range->template + page_offset(pages.from),
+                               page_offset(pages.to - pages.from))
+               ? TEMPLATE_DISCARDED
+               : TEMPLATE_IN_DOUBT;
+}
+
+void template_finish_discard(struct range *range, struct bits_run pages,
+                             enum template_discard result)
+{
+    if (result == TEMPLATE_UNTOUCHED)
+        return;
+    pages.from = bits_find(range->template_pages, pages.from, pages.to, true);
+    if (result == TEMPLATE_DISCARDED)
         bits_fill(range->template_pages, pages.from, pages.to, false);
     check_views(range, pages.from, pages.to);
 }

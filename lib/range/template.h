@@ -1,7 +1,7 @@
 /*
  * The template holds initial values. It is shared memory that every CPU's stride maps privately, so
  * a copy reads as the template until its CPU writes to that page. The lock is held in every call
- * but template_at() and template_is_trusted().
+ * but template_at(), template_is_trusted() and those that make system calls.
  *
  * Writing the template beside a live object races with copy-on-write. A thread that writes to that
  * object for the first time may have its page copied before our write, and installed after any
@@ -39,9 +39,12 @@ struct value {
 };
 
 /*
- * Makes the template's pages under an interval exist, which has to come before any access to them
- * through any view. Returns false with ENOMEM.
+ * Makes some of the template's pages exist, which has to come before any access to them through any
+ * view. Returns the end of those that the kernel granted. The caller sets their `template_pages`.
  */
+size_t template_fault_in(const struct range *range, struct bits_run pages);
+
+/* Both steps for an interval, in a range that no other thread knows. False with ENOMEM. */
 bool template_commit(struct range *range, size_t from, size_t to);
 
 /* Whether a free interval has `value` already, or can be given it in the first way. */
@@ -60,8 +63,19 @@ void template_write(struct range *range, size_t from, size_t to, const struct va
  */
 void template_rewrite(struct range *range, size_t from, const void *value, size_t bytes);
 
-/* Gives back what it can of the template under some empty pages. */
-void template_discard(struct range *range, struct bits_run pages);
+enum template_discard {
+    TEMPLATE_UNTOUCHED,
+    TEMPLATE_DISCARDED,
+    TEMPLATE_IN_DOUBT, /* The call failed, and may have taken some pages. */
+};
+
+/*
+ * Gives back what it can of the template under some empty pages of an isolated range. The second
+ * call comes after pages_finish_release(). The process must not fork between the two.
+ */
+enum template_discard template_discard(const struct range *range, struct bits_run pages);
+void template_finish_discard(struct range *range, struct bits_run pages,
+                             enum template_discard result);
 
 /*
  * Freezes the part that holds objects, and at least the first `min_bytes`. Between the phases the

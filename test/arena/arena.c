@@ -46,11 +46,12 @@ static char *alloc_from(unsigned kind, size_t bytes, size_t align)
                               .spacing = align_up(bytes, align) >> UNIT_SHIFT,
                               .lists = kind};
     struct run run = {NULL, 0};
+    struct section section;
 
-    arena_begin_growth(&arena);
+    arena_block_reclaim(&arena, &request, &section);
     while (!arena_alloc(&arena, kind, &request, 1, &run, 1) && arena_grow(&arena, &request))
         ;
-    arena_end_growth(&arena);
+    arena_unblock_reclaim(&request, &section);
     return run.first;
 }
 

@@ -140,12 +140,12 @@ static void do_nothing(void *context)
     (void)context;
 }
 
-/* The one range is empty and of the wrong kind. The holder of `mappings_lock` may be using it. */
+/* The one range is empty and of the wrong kind. The holder of `reclaim_lock` may be using it. */
 TEST_LOOP(a_handler_unmaps_a_range_only_if_no_other_thread_can_be_using_it, 2)
 {
     pool = POOL(.nr_cpus = 2, .max_ranges = 1);
     pcpu_free(object_create(pool, 8 * KIB, 0, NULL));
-    require(!_i || lock_try(&pool->allocator.arena.mappings_lock));
+    require(!_i || lock_try(&pool->allocator.arena.reclaim_lock));
     in_prepare = allocate_at_the_limit;
     child_join(child_start(do_nothing, NULL));
     require(from_handler && (range_of(from_handler)->template == NULL) == (_i == 1));

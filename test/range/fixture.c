@@ -56,6 +56,8 @@ bool fixture_release(struct range *range, struct bits_run pages)
     if (!populate_discard(range, pages))
         return false;
     pages_finish_release(range, pages);
+    if (range->template)
+        template_finish_discard(range, pages, template_discard(range, pages));
     return true;
 }
 

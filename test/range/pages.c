@@ -53,13 +53,36 @@ TEST(pages_that_cannot_be_released_stay_dirty)
 TEST_LOOP(empty_pages_that_no_cpu_wrote_are_found_clean, SOURCES)
 {
     struct range *range = fixture_create(false);
+    struct bits_run pages;
 
     fixture_use_source(_i);
     fixture_alloc(range, 0, page_offset(100));
     *range_copy(range, 0, page_offset(3)) = 1;
     *range_copy(range, ACTIVE, page_offset(70)) = 1;
     fixture_free(range, 0, page_offset(100));
-    pages_find_clean(range, 0);
+    pages = pages_may_be_clean(range, 0);
+    pages_begin_release(range, pages);
+    populate_refresh(range, pages.from, pages.to);
+    pages_finish_find_clean(range, pages);
     require(pages_check(range) && bits_test(range->dirty, 3) && bits_test(range->dirty, 70));
     require(bits_count(range->dirty, 0, PAGES) == (_i == PAGEMAP_BY_ASSUMING ? 100 : 2));
+}
+
+TEST(a_page_that_is_used_after_the_pagemap_was_read_stays_dirty)
+{
+    struct range *range = fixture_create(false);
+    struct bits_run pages;
+
+    fixture_use_source(PAGEMAP_BY_READ);
+    fixture_alloc(range, 0, page_offset(100));
+    fixture_free(range, 0, page_offset(100));
+    pages = pages_may_be_clean(range, 0);
+    pages_begin_release(range, pages);
+    populate_refresh(range, pages.from, pages.to);
+    fixture_alloc(range, page_offset(3), 8);
+    fixture_alloc(range, page_offset(70), 8);
+    fixture_free(range, page_offset(70), 8);
+    pages_finish_find_clean(range, pages);
+    require(pages_check(range) && bits_test(range->dirty, 3) && bits_test(range->dirty, 70));
+    require(bits_count(range->dirty, 0, PAGES) == 2);
 }

@@ -1,0 +1,58 @@
+#include "os/calls.h"
+
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* It is volatile because libc declares that these functions never call back into this file. */
+static THREAD_LOCAL volatile bool in_call;
+
+void *call_mmap(void *address, size_t bytes, int access, int flags, int fd, size_t offset)
+{
+    if (in_call)
+        return (void *)syscall(SYS_mmap, address, bytes, (long)access, (long)flags, (long)fd,
+                               offset);
+    in_call = true;
+    address = mmap(address, bytes, access, flags, fd, (off_t)offset);
+    in_call = false;
+    return address;
+}
+
+int call_munmap(void *address, size_t bytes)
+{
+    int result;
+
+    if (in_call)
+        return (int)syscall(SYS_munmap, address, bytes);
+    in_call = true;
+    result = munmap(address, bytes);
+    in_call = false;
+    return result;
+}
+
+void *call_mremap(void *address, size_t bytes, size_t new_bytes, int flags, void *target)
+{
+    if (in_call)
+        return (void *)syscall(SYS_mremap, address, bytes, new_bytes, (long)flags, target);
+    in_call = true;
+    address = mremap(address, bytes, new_bytes, flags, target);
+    in_call = false;
+    return address;
+}
+
+int call_madvise_directly(void *address, size_t bytes, int advice)
+{
+    return (int)syscall(SYS_madvise, address, bytes, (long)advice);
+}
+
+int call_madvise(void *address, size_t bytes, int advice)
+{
+    int result;
+
+    if (in_call)
+        return call_madvise_directly(address, bytes, advice);
+    in_call = true;
+    result = madvise(address, bytes, advice);
+    in_call = false;
+    return result;
+}
