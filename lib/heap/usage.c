@@ -1,6 +1,7 @@
 #include "heap/usage.h"
 
 #include "heap/heap.h"
+#include "os/clock.h"
 
 #include <pcpu/stats.h>
 
@@ -10,13 +11,14 @@ static size_t difference(size_t whole, size_t part)
     return whole - min_size(whole, part);
 }
 
-static void add_huge(const char *base, size_t bytes, void *context)
+static void add_huge(const char *base, size_t bytes, size_t mapped_bytes, void *context)
 {
     struct heap_usage *usage = context;
 
     (void)base;
     usage->huge += bytes;
-    usage->nr_huge++;
+    usage->nr_huge += bytes > 0;
+    usage->releasable += mapped_bytes - bytes;
 }
 
 void pcpu_private_heap_usage(struct heap_usage *usage)
@@ -44,11 +46,12 @@ void pcpu_private_heap_usage(struct heap_usage *usage)
     arena_snapshot(&heap->allocator.arena, &arena);
     in_ranges = difference(arena.used_bytes, usage->huge);
     usage->live = difference(in_ranges, unused);
-    usage->releasable = page_offset(arena.empty_pop_pages);
+    usage->releasable += page_offset(arena.empty_pop_pages);
     usage->held = in_ranges + usage->releasable;
 }
 
 void pcpu_private_heap_fix_reserve(size_t bytes)
 {
     arena_fix_reserve(&heap_or_default(NULL)->allocator.arena, bytes);
+    huge_decay(HEAP_DEFAULT, os_coarse_ms());
 }

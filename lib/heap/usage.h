@@ -15,7 +15,7 @@ struct class_usage {
 struct heap_usage {
     size_t held;          /* Spans, large objects, and `releasable`. */
     size_t live;          /* The part of `held` that the program may use. */
-    size_t releasable;    /* Empty pages that are kept for reuse. */
+    size_t releasable;    /* Empty pages and mappings that are kept for reuse. */
     size_t huge, nr_huge; /* Live huge objects, which are not part of `held`. */
     struct class_usage classes[HEAP_CLASSES];
 };
