@@ -157,9 +157,10 @@ static bool take_snapshot(struct chunk_stats *counts, const struct range *range,
 {
     struct allocator *allocator = allocator_of(range);
     struct buffer *bitmaps = &counts->bitmaps;
+    size_t most_units = range->layout->usable_bytes >> range->layout->unit_shift;
 
     if (allocator->type->snapshot_chunk && !counts->spans.data &&
-        !buffer_extend(&counts->spans, range->chunk.units * sizeof(struct span_snapshot)))
+        !buffer_extend(&counts->spans, most_units * sizeof(struct span_snapshot)))
         return false;
     for (;;) {
         size_t needed =

@@ -91,21 +91,41 @@ static size_t observe_huge(struct pagemap *pagemap, struct huge_object object)
     return total;
 }
 
-static void list_huge(const char *base, size_t bytes, size_t mapped_bytes, void *list)
+struct huge_list {
+    struct huge_object *objects;
+    size_t count, capacity;
+};
+
+/* It runs under a lock, so it only counts the objects for which there is no room. */
+static void list_huge(const char *base, size_t bytes, size_t mapped_bytes, void *context)
 {
-    buffer_append(list, &(struct huge_object){base, bytes, mapped_bytes},
-                  sizeof(struct huge_object));
+    struct huge_list *list = context;
+
+    if (list->count < list->capacity)
+        list->objects[list->count] = (struct huge_object){base, bytes, mapped_bytes};
+    list->count++;
+}
+
+static struct huge_list gather_huge(struct allocator *allocator, struct buffer *memory)
+{
+    for (;;) {
+        struct huge_list list = {(void *)memory->data, 0, memory->bytes / sizeof(*list.objects)};
+
+        allocator->type->snapshot_huge(allocator, list_huge, &list);
+        if (list.count <= list.capacity)
+            return list;
+        if (!buffer_extend(memory, list.count * sizeof(*list.objects)))
+            return (struct huge_list){0};
+    }
 }
 
 static void visit_huge_objects(struct walk *walk, struct allocator *allocator)
 {
-    struct buffer list = {0};
-    const struct huge_object *objects;
+    struct buffer memory = {0};
+    struct huge_list list = gather_huge(allocator, &memory);
+    const struct huge_object *objects = list.objects;
 
-    allocator->type->snapshot_huge(allocator, list_huge, &list);
-
-    objects = (const void *)list.data;
-    for (size_t i = 0; i < list.bytes / sizeof(*objects); i++) {
+    for (size_t i = 0; i < list.count; i++) {
         size_t pages = page_of(objects[i].bytes);
         size_t populated =
             allocator->arena.layout.hooks.map ? pages : observe_huge(walk->pagemap, objects[i]);
@@ -119,8 +139,8 @@ static void visit_huge_objects(struct walk *walk, struct allocator *allocator)
         if (walk->cpu_pages)
             walk->cpu_pages[0] += populated;
     }
-    walk->failed |= list.failed;
-    buffer_release(&list);
+    walk->failed |= memory.failed;
+    buffer_release(&memory);
 }
 
 static void walk_allocator(struct walk *walk, struct allocator *allocator)

@@ -29,7 +29,7 @@ struct chunk_row {
     uint64_t max_alloc_size;
     uint64_t empty_pop_pages;
     uint64_t first_bit;    /* the first free unit */
-    uint64_t free_bytes;   /* free_bytes + used_bytes = dyn_size */
+    uint64_t free_bytes;   /* free_bytes + used_bytes = dyn_size, or less in a short range */
     uint64_t contig_bytes; /* the longest free run */
     uint64_t sum_frag;     /* the holes below the last object */
     uint64_t max_frag;

@@ -9,7 +9,8 @@ PCPU_BEGIN_DECLS
 /*
  * Starts the thread, or stops it and waits for it to end. Either may be repeated. It is off unless
  * PCPU_BACKGROUND_THREAD=1 is set. A forked child gets a thread of its own. The thread leaves alone
- * the pools and heaps that have hooks. Errors: EAGAIN (no thread could be made).
+ * the pools and heaps that have hooks. A fork handler that runs in the parent must not call this.
+ * Errors: EAGAIN (no thread could be made).
  */
 PCPU_API int pcpu_set_background_thread(bool on);
 

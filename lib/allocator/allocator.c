@@ -1,5 +1,5 @@
 /* An allocator as a whole: setting it up, trimming and checking it, and finding it by a pointer. */
-#include "allocator/allocator.h"
+#include "allocator/internal.h"
 
 #include "cpu/active.h"
 #include "cpu/cpu.h"
@@ -88,17 +88,27 @@ void allocator_destroy(struct allocator *allocator)
     arena_clear(&allocator->arena);
 }
 
-size_t allocator_trim(struct allocator *allocator)
+static size_t trim(struct allocator *allocator, bool may_fence)
 {
     int saved = errno;
     size_t before = arena_total_released_pages(&allocator->arena), own_bytes;
 
-    allocator_drain(allocator);
+    allocator_drain_with(allocator, may_fence);
     own_bytes = allocator->type->trim ? allocator->type->trim(allocator) : 0;
     arena_trim(&allocator->arena);
     errno = saved;
     return own_bytes + page_offset(arena_total_released_pages(&allocator->arena) - before) *
                            layout_count_active(&allocator->arena.layout);
+}
+
+size_t allocator_trim(struct allocator *allocator)
+{
+    return trim(allocator, true);
+}
+
+void allocator_make_room(struct allocator *allocator)
+{
+    trim(allocator, !allocator->may_be_malloc);
 }
 
 int allocator_check(struct allocator *allocator)

@@ -49,7 +49,6 @@ struct allocator_type {
                              struct span_snapshot *spans);
     /* Visits the objects that lie in no range, under a lock. */
     void (*snapshot_huge)(struct allocator *allocator, huge_visitor *visit, void *context);
-    bool default_may_be_malloc;
 };
 
 /* It is the first member of its pool, cache or heap. */
@@ -57,6 +56,7 @@ struct allocator {
     struct arrays arrays;
     const struct allocator_type *type;
     bool ready;           /* A default allocator has been set up. */
+    bool may_be_malloc;   /* It is the default heap. */
     uint64_t decay_at_ms; /* When allocator_decay() next has work. */
     struct list in_registry;
     unsigned exclusions; /* registry_for_each_pinned() skips the allocator unless this is 0. */
@@ -152,6 +152,9 @@ void allocator_decay(struct allocator *allocator);
 /* As pcpu_pool_trim() and pcpu_pool_check(). */
 size_t allocator_trim(struct allocator *allocator);
 int allocator_check(struct allocator *allocator);
+
+/* A trim for an allocation that has failed, and will be tried again. */
+void allocator_make_room(struct allocator *allocator);
 
 /*
  * The allocator that `ptr` lies in, found without trusting `ptr`. Aborts unless that is CPU 0's

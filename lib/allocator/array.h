@@ -57,7 +57,7 @@ struct array_class {
     /* Unless it is 0, the class whose array has this one's freed objects until they are reset. */
     uint16_t waiting_class;
     uint16_t nr_open;                   /* Its open arrays. It changes under the arrays' lock. */
-    bool unbounded;                     /* FULL_ARRAYS does not apply. */
+    bool unbounded;                     /* FULL_ARRAYS does not apply. It is set under that lock. */
     uint64_t refilled, flushed;         /* The pushes and pops that were not the program's. */
     uint64_t alloc_misses, free_misses; /* The program's calls that no array served. */
 };
@@ -77,6 +77,7 @@ struct arrays {
     uint32_t batches_in_flight; /* Threads that are moving objects to or from their array. */
     uint32_t nr_ids;            /* No higher id has a set. */
     bool paused;
+    bool prefilled;         /* See array_open_for_prefill(). */
     bool draining;          /* Frees open no array: see allocator_consider_drain(). */
     size_t open_slots;      /* The capacities of all open arrays. */
     size_t outstanding;     /* Objects that are out of the arena: live or cached. */
@@ -123,8 +124,11 @@ struct array *array_open_own(struct arrays *arrays, unsigned class);
 /* The same, and says how much it holds. A full array counts as holding its class's capacity. */
 bool array_open(struct arrays *arrays, unsigned class, size_t *held);
 
-/* Opens the caller's array if it can be opened, and waits for the lock to do so. */
-void array_open_waiting(struct arrays *arrays, unsigned class);
+/*
+ * Opens the caller's array if it can be opened, and waits for the lock to do so. A program that
+ * prefills has said what each CPU should hold, so from then on arrays neither shrink nor decay.
+ */
+void array_open_for_prefill(struct arrays *arrays, unsigned class);
 
 /* Closes an open array. The lock is held, and arrays_share() follows. */
 void array_close(struct arrays *arrays, unsigned class, struct array *array);
@@ -170,7 +174,7 @@ static inline struct array_set *arrays_set(const struct arrays *arrays, unsigned
 /* The capacity of each array of a class while `nr_open` are open. It falls by halves. */
 static inline size_t class_share(const struct array_class *class, size_t nr_open)
 {
-    if (likely(nr_open <= FULL_ARRAYS) || class->unbounded)
+    if (likely(nr_open <= FULL_ARRAYS) || load_relaxed(&class->unbounded))
         return class->capacity;
     return max_size((size_t) class->capacity * FULL_ARRAYS >> (high_bit(nr_open - 1) + 1), 1);
 }

@@ -1,5 +1,4 @@
-/* The background thread, which runs the decay of every allocator while the program makes no calls.
- */
+/* The background thread, which runs every allocator's decay while the program makes no calls. */
 #include "allocator/fork.h"
 
 #include "os/report.h"

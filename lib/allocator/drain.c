@@ -6,8 +6,8 @@
  *   - The caller's own id has none.
  *   - Without rseq, the set's try-lock excludes it.
  *   - A trim, and an allocation that is about to fail, restart it with the rseq fence.
- *   - Other calls may not use the fence, since a seccomp filter may kill the process for it. They
- *     come back after GRACE_MS, and take the objects that it cannot touch.
+ *   - The decay and malloc() may not use the fence, since a seccomp filter may kill the process for
+ *     it. After GRACE_MS they take the objects that the sequence cannot touch.
  *
  * The last way is Dekker's algorithm. A pop stores `popping` and then loads `capacity`; here,
  * `capacity` is stored and then `popping` is loaded. So a pop that can still commit has announced
@@ -26,7 +26,7 @@
 #include "os/fence.h"
 #include "os/sleep.h"
 
-#define GRACE_MS 250
+#define GRACE_MS 20
 
 /* An array that has had fewer pushes than its capacity in this time is closed. */
 #define EXAMINE_MS 1500
@@ -136,53 +136,67 @@ static void close_arrays(struct allocator *allocator, enum closing closing)
     arrays->take_at_ms = now_ms ? now_ms + GRACE_MS : 0;
 }
 
+static void take_if_due(struct allocator *allocator)
+{
+    struct arrays *arrays = &allocator->arrays;
+
+    if (!arrays->take_at_ms || os_precise_ms() < arrays->take_at_ms)
+        return;
+    arrays->take_at_ms = 0;
+    cpu_fence();
+    for (unsigned id = 0; id < arrays_nr_ids(arrays); id++)
+        for_each_closed(allocator, id, take_unclaimed);
+}
+
 void allocator_decay_arrays(struct allocator *allocator, uint64_t now_ms)
 {
     struct arrays *arrays = &allocator->arrays;
 
     if (!lock_acquire_if_free(&arrays->lock, LOCK_ARRAYS))
         return;
-    if (arrays->take_at_ms && os_precise_ms() >= arrays->take_at_ms) {
-        arrays->take_at_ms = 0;
-        cpu_fence();
-        for (unsigned id = 0; id < arrays_nr_ids(arrays); id++)
-            for_each_closed(allocator, id, take_unclaimed);
-    }
-    if (now_ms >= arrays->examine_at_ms) {
+    take_if_due(allocator);
+    if (now_ms >= arrays->examine_at_ms && !arrays->prefilled) {
         arrays->examine_at_ms = now_ms + EXAMINE_MS;
         close_arrays(allocator, CLOSE_LITTLE_USED);
     }
     lock_release(&arrays->lock, LOCK_ARRAYS);
 }
 
-bool allocator_pause(struct allocator *allocator)
+bool allocator_pause(struct allocator *allocator, bool may_fence)
 {
     struct arrays *arrays = &allocator->arrays;
     int saved = errno;
 
     __atomic_store_n(&arrays->paused, true, __ATOMIC_SEQ_CST);
     close_arrays(allocator, CLOSE_ALL_WAITING);
-    if (arrays->rseq && arrays_nr_ids(arrays) && !os_fence())
+    if (may_fence && arrays->rseq && arrays_nr_ids(arrays) && !os_fence())
         return false;
     /* A fork handler does not wait: those threads may need a lock that it holds. */
     while (__atomic_load_n(&arrays->batches_in_flight, __ATOMIC_SEQ_CST) &&
            !lock_is_held_for_fork(&arrays->lock))
         os_sleep_briefly();
-    for (unsigned id = 0; arrays->rseq && id < arrays_nr_ids(arrays); id++)
+    for (unsigned id = 0; may_fence && arrays->rseq && id < arrays_nr_ids(arrays); id++)
         for_each_closed(allocator, id, array_empty);
+    for (; !may_fence && arrays->take_at_ms && os_precise_ms(); take_if_due(allocator))
+        os_sleep_briefly();
     errno = saved;
     return true;
 }
 
-bool allocator_drain(struct allocator *allocator)
+bool allocator_drain_with(struct allocator *allocator, bool may_fence)
 {
     bool whole;
 
     lock_acquire(&allocator->arrays.lock, LOCK_ARRAYS);
-    whole = allocator_pause(allocator);
+    whole = allocator_pause(allocator, may_fence);
     arrays_resume(&allocator->arrays);
     lock_release(&allocator->arrays.lock, LOCK_ARRAYS);
     return whole;
+}
+
+bool allocator_drain(struct allocator *allocator)
+{
+    return allocator_drain_with(allocator, true);
 }
 
 /* Whether many objects were out of the arena, and now little more is than the arrays could hold. */

@@ -57,8 +57,7 @@ static inline bool array_id_is_quiescent(const struct arrays *arrays, unsigned i
 /* Frees the objects of a closed array on which nothing can commit. The arrays' lock is held. */
 void array_empty(struct allocator *allocator, unsigned class, struct array *array);
 
-/* Closes the arrays that are little used, and takes the objects of those that were closed before.
- */
+/* Closes the arrays that are little used, and takes the objects of those closed before. */
 void allocator_decay_arrays(struct allocator *allocator, uint64_t now_ms);
 
 /* As allocator_decay(), after a free to the caller's `array`, which may be NULL. */
@@ -66,9 +65,11 @@ void allocator_tick(struct allocator *allocator, struct array *array);
 
 /*
  * Closes and empties the arrays, whose lock is held. If the fence is refused it empties only the
- * caller's, and returns false. arrays_resume() follows either way.
+ * caller's, and returns false. arrays_resume() follows either way. Without `may_fence` it may sleep
+ * for a grace period, and leaves the objects of sequences in flight.
  */
-bool allocator_pause(struct allocator *allocator);
+bool allocator_pause(struct allocator *allocator, bool may_fence);
+bool allocator_drain_with(struct allocator *allocator, bool may_fence);
 
 /* After a flush: drains and closes the arrays if the program has freed nearly everything. */
 void allocator_consider_drain(struct allocator *allocator);

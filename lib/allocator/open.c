@@ -51,7 +51,7 @@ static bool add_set(struct arrays *arrays, unsigned id)
 /* Each open array has at least one slot, so only so many fit in the bound. */
 static bool has_room(const struct array_class *class)
 {
-    return class->unbounded ||
+    return load_relaxed(&class->unbounded) ||
            load_relaxed(&class->nr_open) < (size_t) class->capacity * FULL_ARRAYS;
 }
 
@@ -112,8 +112,15 @@ struct array *array_open_own(struct arrays *arrays, unsigned class)
     return open_own(arrays, class, false);
 }
 
-void array_open_waiting(struct arrays *arrays, unsigned class)
+void array_open_for_prefill(struct arrays *arrays, unsigned class)
 {
+    if (!__atomic_load_n(&arrays->prefilled, __ATOMIC_ACQUIRE)) {
+        lock_acquire(&arrays->lock, LOCK_ARRAYS);
+        store_relaxed(&arrays->classes[class].unbounded, true);
+        arrays_share(arrays, class);
+        __atomic_store_n(&arrays->prefilled, true, __ATOMIC_RELEASE);
+        lock_release(&arrays->lock, LOCK_ARRAYS);
+    }
     open_own(arrays, class, true);
 }
 

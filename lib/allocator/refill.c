@@ -138,7 +138,7 @@ static size_t alloc_drained(struct allocator *allocator, unsigned class, struct 
     arena_block_reclaim(&allocator->arena, request, &section);
     for (request->drained = true;;) {
         lock_acquire(&allocator->arrays.lock, LOCK_ARRAYS);
-        allocator_pause(allocator);
+        allocator_pause(allocator, !allocator->may_be_malloc);
         done = alloc_direct(allocator, class, request, objects, done, count);
         arrays_resume(&allocator->arrays);
         lock_release(&allocator->arrays.lock, LOCK_ARRAYS);

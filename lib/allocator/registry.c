@@ -86,7 +86,7 @@ void registry_init_default(struct allocator *allocator, void (*init)(void))
         init();
         insert_after(last_default, allocator);
         last_default = &allocator->in_registry;
-        if (allocator->type->default_may_be_malloc)
+        if (allocator->may_be_malloc)
             fork_take_streams_first();
         __atomic_store_n(&allocator->ready, true, __ATOMIC_RELEASE);
     }

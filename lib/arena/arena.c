@@ -4,6 +4,8 @@
 #include "os/sleep.h"
 #include "range/populate.h"
 
+#define MAX_GROWING 4
+
 void arena_init(struct arena *arena, const struct arena_config *config, const struct label *label)
 {
     /* A page that has gone back has lost its poison, so a robust arena keeps all by default. */
@@ -163,6 +165,20 @@ static struct range *map_range(struct arena *arena, struct chunk_lists *lists,
     return range;
 }
 
+/*
+ * A pool's range may be a gigabyte of address space and hundreds of mappings. So only a few are
+ * made at once, and no more than the limit has room for.
+ */
+static void wait_for_turn(struct arena *arena)
+{
+    while (arena->nr_growing && ((arena->layout.is_pool && arena->nr_growing >= MAX_GROWING) ||
+                                 arena->nr_ranges + arena->nr_growing >= arena->max_ranges)) {
+        arena_unlock(arena);
+        os_sleep_briefly();
+        arena_lock(arena);
+    }
+}
+
 static bool grow_lists(struct arena *arena, struct chunk_lists *lists, struct request *request)
 {
     struct section section;
@@ -174,6 +190,8 @@ static bool grow_lists(struct arena *arena, struct chunk_lists *lists, struct re
         dense_measure(arena, request);
     section_begin(&section, arena, callback_lock(arena));
     arena_lock(arena);
+    if (!section.outer && !arena_is_forking(arena)) /* Otherwise they may be waiting for it. */
+        wait_for_turn(arena);
     if (!arena_has_room(lists, request)) {
         if (make_room(arena, request)) {
             added = map_range(arena, lists, request, &error);

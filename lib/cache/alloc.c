@@ -89,6 +89,6 @@ int pcpu_cache_prefill(struct pcpu_cache *cache, unsigned count)
     if (!cache || count > cache->class.capacity)
         return fail_status(EINVAL);
     request = cache_request(cache);
-    array_open_waiting(&cache->allocator.arrays, 0);
+    array_open_for_prefill(&cache->allocator.arrays, 0);
     return allocator_prefill(&cache->allocator, 0, &request, count) ? 0 : -1;
 }

@@ -3,6 +3,7 @@
 #include "cpu/active.h"
 #include "cpu/getcpu.h"
 #include "os/fence.h"
+#include "os/lock.h"
 #include "os/memory.h"
 #include "os/pagemap.h"
 #include "os/report.h"
@@ -40,6 +41,7 @@ static void init_once(void)
     int saved = errno;
 
     os_memory_init();
+    lock_read_settings();
     pagemap_init();
     cpu_config.count = os_count_cpus();
     choose_rseq();

@@ -37,8 +37,12 @@ static void *alloc_once(struct pcpu_heap *heap, size_t size, size_t align)
     struct request request = {.units = divide_up(size, HEAP_UNIT),
                               .align = divide_up(align, HEAP_UNIT)};
 
-    if (huge_is_for(heap, size, align))
-        return huge_alloc(heap, size, align);
+    if (huge_is_for(heap, size, align)) {
+        void *object = huge_alloc(heap, size, align);
+
+        if (object || size > LARGE_MAX || align > LARGE_MAX) /* Otherwise a range may have room. */
+            return object;
+    }
     request.spacing = request.units;
     return allocator_alloc(&heap->allocator, class_for(size, align), &request);
 }
@@ -56,7 +60,7 @@ static NOINLINE void *alloc_slow(struct pcpu_heap *heap, size_t size, size_t ali
     arena = &heap->allocator.arena;
     object = alloc_once(heap, size, align);
     if (unlikely(!object)) { /* Cached objects or an empty range may be all that is in the way. */
-        allocator_trim(&heap->allocator);
+        allocator_make_room(&heap->allocator);
         if (!arena->layout.hooks.map || size > LARGE_MAX || align > LARGE_MAX)
             object = alloc_once(heap, size, align);
     }

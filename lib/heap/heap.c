@@ -35,8 +35,11 @@ static void heap_at_fork(struct allocator *allocator, enum fork_phase phase)
 {
     struct pcpu_heap *heap = heap_of_allocator(allocator);
 
-    for (unsigned class = 1; class < HEAP_CLASSES; ++class)
+    for (unsigned class = 1; class < HEAP_CLASSES; ++class) {
+        if (phase == FORK_CHILD)
+            bin_end_isolation(&heap->bins[class]);
         lock_at_fork(&heap->bins[class].lock, phase);
+    }
     huge_at_fork(heap, phase);
 }
 
@@ -66,7 +69,6 @@ const struct allocator_type heap_type = {
     .at_fork = heap_at_fork,
     .snapshot_chunk = spans_snapshot_chunk,
     .snapshot_huge = huge_snapshot,
-    .default_may_be_malloc = true,
 };
 
 static void init_classes(struct pcpu_heap *heap, size_t cache_bytes)
@@ -122,6 +124,7 @@ static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
         .arena.granule_shift = low_bit(HEAP_ALIGN),
     };
 
+    heap->allocator.may_be_malloc = heap == HEAP_DEFAULT;
     huge_init(heap);
     init_classes(heap, attr->cache_bytes);
     allocator_init(&heap->allocator, &config);

@@ -170,8 +170,10 @@ static bool map_new(struct huge *header, size_t align)
     if (!backing_map(&header->backing, &layout->hooks, os_page_bytes, header->bytes,
                      max_size(align, BASE_ALIGN), false))
         return false;
-    if (layout->huge_pages && !layout->hooks.map)
-        os_use_huge_pages(header->backing.start, header->backing.bytes, true);
+    /* An object that could be in a range gets the same advice. Others follow the system's policy.
+     */
+    if (!layout->hooks.map && (layout->huge_pages || header->bytes <= LARGE_MAX))
+        os_use_huge_pages(header->backing.start, header->backing.bytes, layout->huge_pages);
     return true;
 }
 
@@ -211,8 +213,7 @@ static void discard_or_store(char *from, char *to)
         memset(from, 0, (size_t)(to - from));
 }
 
-/* Stores cost less than new faults where the last object was written, and waste memory elsewhere.
- */
+/* Stores cost less than faults where the last object was written, and waste memory elsewhere. */
 void huge_zero(void *ptr)
 {
     char *piece = ptr, *sparse = ptr, *end = piece + huge_of(ptr)->dirty_bytes;

@@ -33,6 +33,7 @@ struct unit_tables {
 struct bin {
     _Alignas(CACHE_LINE) struct lock lock;
     struct list partial;
+    struct span *isolated; /* The span that a trim has taken out of the list, or NULL. */
     size_t nr_spans;
     struct span_shape shape;
 };
@@ -47,6 +48,9 @@ void span_destroy(struct pcpu_heap *heap, struct bin *bin, struct span *span);
 
 /* Releases the pages of spans that hold only free objects. Returns the bytes that went back. */
 size_t spans_trim(struct pcpu_heap *heap);
+
+/* Puts the isolated span back in its list, if there is one. The bin's lock is held. */
+void bin_end_isolation(struct bin *bin);
 
 /* Aborts unless an object of its span starts at `ptr`. */
 void spans_validate(const struct pcpu_heap *heap, unsigned class, const void *ptr);

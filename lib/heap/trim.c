@@ -3,7 +3,8 @@
  * only the span's bitmap tells of them.
  *
  * A span is isolated while its pages are discarded: it is in no list, so nothing is allocated from
- * it, and a free that empties it leaves it for the trim to destroy.
+ * it, and a free that empties it leaves it for the trim to destroy. The trim blocks the arena's
+ * reclaim meanwhile, so an allocation waits for the span before it fails.
  */
 #include "heap/heap.h"
 
@@ -38,6 +39,13 @@ static uint64_t discard_pages(const struct span *span, uint64_t pages)
     return released;
 }
 
+void bin_end_isolation(struct bin *bin)
+{
+    if (bin->isolated)
+        list_append(&bin->partial, &bin->isolated->partial);
+    bin->isolated = NULL;
+}
+
 /* Trims the bin's first span and moves it to the end. The lock is held, and dropped meanwhile. */
 static size_t trim_first_span(struct pcpu_heap *heap, struct bin *bin)
 {
@@ -45,36 +53,44 @@ static size_t trim_first_span(struct pcpu_heap *heap, struct bin *bin)
     uint64_t pages = free_pages(span, &bin->shape) & ~(uint64_t)span->released_pages;
 
     list_remove(&span->partial);
+    bin->isolated = span;
     lock_release(&bin->lock, LOCK_HEAP);
     pages = discard_pages(span, pages);
     lock_acquire(&bin->lock, LOCK_HEAP);
     span->released_pages |= (uint32_t)pages;
+    bin_end_isolation(bin);
     if (span->nr_free == bin->shape.objects)
         span_destroy(heap, bin, span);
-    else
-        list_append(&bin->partial, &span->partial);
     return page_offset(bits_in_word(pages));
+}
+
+static size_t trim_bin(struct pcpu_heap *heap, struct bin *bin)
+{
+    size_t left = 0, bytes = 0;
+
+    lock_acquire(&bin->lock, LOCK_HEAP);
+    list_for_each(node, &bin->partial)
+        left++;
+    for (; left && !list_is_empty(&bin->partial); left--)
+        bytes += trim_first_span(heap, bin);
+    lock_release(&bin->lock, LOCK_HEAP);
+    return bytes;
 }
 
 size_t spans_trim(struct pcpu_heap *heap)
 {
     struct arena *arena = &heap->allocator.arena;
+    struct request request = {0};
+    struct section section;
     int saved = errno;
     size_t bytes = 0;
 
     /* Free objects hold a robust heap's poison, and only the arena may call the hooks. */
-    if (arena->audit.robust || arena->layout.hooks.map || !os_discard_works())
-        return 0;
-    for (struct bin *bin = heap->bins + 1; bin < heap->bins + HEAP_CLASSES; bin++) {
-        size_t left = 0;
-
-        lock_acquire(&bin->lock, LOCK_HEAP);
-        list_for_each(node, &bin->partial)
-            left++;
-        for (; left && !list_is_empty(&bin->partial); left--)
-            bytes += trim_first_span(heap, bin);
-        lock_release(&bin->lock, LOCK_HEAP);
-    }
+    if (!arena->audit.robust && !arena->layout.hooks.map && os_discard_works())
+        arena_block_reclaim(arena, &request, &section);
+    for (unsigned class = 1; request.blocks_reclaim && class < HEAP_CLASSES; ++class)
+        bytes += trim_bin(heap, &heap->bins[class]);
+    arena_unblock_reclaim(&request, &section);
     arena_reclaim(arena);
     errno = saved;
     return bytes;

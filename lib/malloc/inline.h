@@ -15,7 +15,7 @@ ALWAYS_INLINE void *inline_alloc(size_t size)
 
 ALWAYS_INLINE void inline_free(void *object)
 {
-    if (unlikely(!heap_try_free(object)))
+    if (likely(object) && unlikely(!heap_try_free(object)))
         pcpu_heap_free(object);
 }
 

@@ -2,7 +2,6 @@
 #ifndef PCPU_OS_CLOCK_H
 #define PCPU_OS_CLOCK_H
 
-#include <errno.h>
 #include <stdint.h>
 #include <time.h>
 
@@ -10,15 +9,7 @@
 #define NS_PER_S 1000000000L
 
 /* It is 0 if the call is refused. Keeps errno. */
-static inline uint64_t os_clock_ms(clockid_t clock)
-{
-    struct timespec now = {0, 0};
-    int saved = errno;
-
-    clock_gettime(clock, &now);
-    errno = saved;
-    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
+uint64_t os_clock_ms(clockid_t clock);
 
 /* It is good to a few milliseconds. The vDSO reads it from memory, with no system call. */
 static inline uint64_t os_coarse_ms(void)

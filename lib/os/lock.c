@@ -17,11 +17,13 @@
 
 #include "os/clock.h"
 #include "os/futex.h"
+#include "os/settings.h"
 
 #include <limits.h>
 #include <pthread.h>
 
-#define LONGEST_SLEEP_NS 100000000L
+/* It is short because the first waiter may be running a signal handler while it owns `queue`. */
+#define LONGEST_SLEEP_NS (10 * NS_PER_MS)
 
 /* The spin lasts a few microseconds: longer than most critical sections, shorter than a sleep. */
 #define SPINS 200
@@ -40,6 +42,13 @@ static void relax(void)
 #elif defined(__aarch64__)
     __asm__ __volatile__("isb");
 #endif
+}
+
+static bool inheritance_is_off;
+
+void lock_read_settings(void)
+{
+    store_relaxed(&inheritance_is_off, !setting_flag("PCPU_PRIORITY_INHERITANCE", true));
 }
 
 /* Returns false if the lock has no holder to see the flag, or no longer the same one. */
@@ -97,7 +106,7 @@ void lock_wait(struct lock *lock)
         return;
     }
     while (!spin(lock, os_thread_id()))
-        if (!sleep_with_inheritance(lock))
+        if (load_relaxed(&inheritance_is_off) || !sleep_with_inheritance(lock))
             sleep_without_inheritance(lock);
 }
 

@@ -46,6 +46,8 @@ enum fork_phase {
     FORK_CHILD,
 };
 
+void lock_read_settings(void);
+
 void lock_wait(struct lock *lock);
 void lock_wake(struct lock *lock, uint32_t state);
 

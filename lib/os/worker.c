@@ -16,16 +16,20 @@
 /* Every worker that has ever been locked. */
 static struct worker *workers;
 
-/* How many worker threads have begun and ended in this process. */
+/* How many worker threads have begun and ended in the process `counted_in`. */
 static unsigned nr_begun, nr_ended;
+static pid_t counted_in;
 
 /* Sleeping */
 
-/* The number of the process's threads, the main one included, if that has ended. Otherwise 0. */
+/*
+ * The number of the process's threads, the main one included, if that has ended. Otherwise 0. The
+ * link goes with the main thread. Until then no descriptor is opened that the program could close.
+ */
 static unsigned long threads_after_main(void)
 {
     char text[512] = "";
-    int fd = open("/proc/self/stat", O_RDONLY | O_CLOEXEC);
+    int fd = access("/proc/self/exe", F_OK) ? open("/proc/self/stat", O_RDONLY | O_CLOEXEC) : -1;
 
     if (fd < 0)
         return 0;
@@ -115,6 +119,8 @@ int worker_start(struct worker *worker)
     sigset_t all, old;
     int error;
 
+    if (__atomic_exchange_n(&counted_in, getpid(), __ATOMIC_SEQ_CST) != getpid())
+        __atomic_store_n(&nr_ended, load_relaxed(&nr_begun), __ATOMIC_SEQ_CST);
     store_relaxed(&worker->stopping, false);
     pthread_attr_init(&attr);
     if (worker->stack_bytes)
@@ -133,6 +139,8 @@ int worker_start(struct worker *worker)
 
 static void stop(struct worker *worker, const struct timespec *deadline)
 {
+    if (!worker_is_running(worker)) /* A child's fork handler may get here before ours. */
+        store_relaxed(&worker->owner, 0);
     if (!worker_is_running(worker) || pthread_equal(worker->thread, pthread_self()))
         return;
     __atomic_store_n(&worker->stopping, true, __ATOMIC_RELEASE);
@@ -169,11 +177,10 @@ static void after_fork_in_child(void)
 {
     int saved = errno;
 
-    store_relaxed(&nr_begun, 0);
-    store_relaxed(&nr_ended, 0);
     for (struct worker *worker = workers; worker; worker = worker->next) {
         pthread_mutex_init(&worker->control, NULL);
-        worker->in_child(__atomic_exchange_n(&worker->owner, 0, __ATOMIC_RELAXED));
+        if (!worker_is_running(worker)) /* An earlier handler may have started it. */
+            worker->in_child(__atomic_exchange_n(&worker->owner, 0, __ATOMIC_RELAXED));
     }
     errno = saved;
 }

@@ -19,8 +19,7 @@ bool pages_should_prefault_bitmaps(const struct range *range, size_t units);
 /* Counts the bitmaps as touched for some way past `units`. Returns the bytes that this adds. */
 struct bits_run pages_extend_bitmaps(struct range *range, size_t units);
 
-/* The long run of empty pages at `offset`, if no CPU is known to have populated its first. Else
- * zeros. */
+/* The long run of empty pages at `offset`, or zeros if a CPU is known to have its first. */
 struct bits_run pages_may_be_clean(const struct range *range, size_t offset);
 
 /*
@@ -32,8 +31,7 @@ void pages_finish_find_clean(struct range *range, struct bits_run pages);
 /* Puts back in `empty_pop` every empty page that is still dirty because a discard failed. */
 void pages_retry_release(struct range *range);
 
-/* Follows the withdrawal of range_populate_ahead()'s advice: every empty page then waits to go
- * back. */
+/* Follows the end of range_populate_ahead()'s advice. Every empty page then waits to go back. */
 void pages_end_populate_ahead(struct range *range);
 
 /*

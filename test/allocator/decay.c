@@ -7,6 +7,7 @@
 #include <pcpu/cache.h>
 #include <pcpu/heap.h>
 #include <pcpu/object.h>
+#include <pcpu/stats.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -92,7 +93,7 @@ TEST(an_array_in_use_stays_open)
 TEST(nothing_is_taken_within_the_grace_period)
 {
     tick_until_closed(fill_other_cpu_with_rseq());
-    fixture.clock_ms += 100;
+    fixture.clock_ms += 10;
     allocator_decay_arrays(&fixture.allocator, fixture.clock_ms);
     require(fixture_cached(SMALL) == 5);
     tick();
@@ -180,6 +181,26 @@ TEST(the_automatic_drain_makes_no_fence)
     require(fixture_cached(SMALL) == (arrays->rseq ? 5 : 0));
     tick();
     require(fixture.nr_free == fixture.total && !fixture.fences);
+    fixture_finish();
+}
+
+static void pass_a_millisecond(clockid_t clock)
+{
+    (void)clock;
+    fixture.clock_ms++;
+}
+
+TEST(malloc_takes_another_cpus_objects_without_the_fence_before_it_fails)
+{
+    void *objects[10];
+
+    fill_other_cpu(COUNT_OF(objects));
+    fixture.allocator.may_be_malloc = true;
+    fixture.on_clock = pass_a_millisecond;
+    for (size_t i = 0; i < COUNT_OF(objects); i++)
+        require((objects[i] = fixture_alloc(SMALL)));
+    require(!fixture_alloc(SMALL) && !fixture.fences);
+    fixture_free_bulk(SMALL, objects, COUNT_OF(objects));
     fixture_finish();
 }
 
@@ -287,6 +308,22 @@ TEST(a_decay_meets_calls_in_flight)
 }
 
 static struct pcpu_cache *cache;
+
+TEST(a_prefill_lasts)
+{
+    struct pcpu_stats stats;
+
+    fixture.clock_ms = 1000000;
+    pin(0);
+    cache = pcpu_cache_create("prefilled", 64, 0, 0);
+    pcpu_cache_free(cache, pcpu_cache_alloc(cache));
+    require(pcpu_cache_prefill(cache, 100) == 0);
+    for (int i = 0; i < 20; i++) {
+        fixture.clock_ms += 1000;
+        pcpu_cache_free(cache, pcpu_cache_alloc(cache));
+        require(pcpu_cache_stats(cache, &stats) == 0 && stats.nr_cached >= 100);
+    }
+}
 
 static void *alloc_of_kind(int kind)
 {

@@ -75,7 +75,7 @@ TEST(calls_during_a_pause_go_to_the_arena)
 {
     fill_two_cpus(10);
     lock_acquire(&fixture.allocator.arrays.lock, LOCK_ARRAYS);
-    require(allocator_pause(&fixture.allocator));
+    require(allocator_pause(&fixture.allocator, true));
     threads_run(2, require_bypass, NULL);
     arrays_resume(&fixture.allocator.arrays);
     lock_release(&fixture.allocator.arrays.lock, LOCK_ARRAYS);
@@ -133,7 +133,7 @@ TEST(no_batch_sets_out_during_a_pause)
     fixture.on_open = stall_until_paused;
     latecomer = start_stalled(allocate, NULL);
     lock_acquire(&fixture.allocator.arrays.lock, LOCK_ARRAYS);
-    require(allocator_pause(&fixture.allocator));
+    require(allocator_pause(&fixture.allocator, true));
     threads_join(latecomer);
     require(fixture.allocator.arrays.peak == 1);
     arrays_resume(&fixture.allocator.arrays);

@@ -33,21 +33,17 @@ bool __wrap_array_open(struct arrays *arrays, unsigned class, size_t *held)
     return open;
 }
 
-int __real_clock_gettime(clockid_t clock, struct timespec *now);
-int __wrap_clock_gettime(clockid_t clock, struct timespec *now);
+uint64_t __real_os_clock_ms(clockid_t clock);
+uint64_t __wrap_os_clock_ms(clockid_t clock);
 
-int __wrap_clock_gettime(clockid_t clock, struct timespec *now)
+uint64_t __wrap_os_clock_ms(clockid_t clock)
 {
-    uint64_t ms;
-
     if (!load_relaxed(&fixture.clock_ms))
-        return __real_clock_gettime(clock, now);
+        return __real_os_clock_ms(clock);
     if (fixture.on_clock)
         fixture.on_clock(clock);
     add_relaxed(&fixture.clock_reads, 1);
-    ms = load_relaxed(&fixture.clock_ms);
-    *now = (struct timespec){.tv_sec = (time_t)(ms / 1000), .tv_nsec = (long)(ms % 1000) * 1000000};
-    return 0;
+    return load_relaxed(&fixture.clock_ms);
 }
 
 unsigned __real_array_own_id(const struct arrays *arrays);

@@ -84,6 +84,29 @@ static void see_it_run_and_stop_it(void *unused)
     require_no_background(unused);
 }
 
+static bool wanted_in_child;
+
+static void set_in_child(void)
+{
+    require(pcpu_set_background_thread(wanted_in_child) == 0);
+}
+
+static void require_wanted_threads(void *unused)
+{
+    (void)unused;
+    require(thread_count() == 1U + wanted_in_child);
+}
+
+TEST_LOOP(an_earlier_fork_handler_decides_for_the_child, 2)
+{
+    if (UNDER_TSAN)
+        test_skip("ThreadSanitizer ends such a child");
+    wanted_in_child = _i;
+    pthread_atfork(NULL, NULL, set_in_child);
+    start_background();
+    child_join(child_start(require_wanted_threads, NULL));
+}
+
 TEST(a_child_has_one_if_its_parent_had)
 {
     if (UNDER_TSAN)

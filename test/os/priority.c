@@ -152,3 +152,18 @@ TEST(a_forked_child_has_its_own_id_and_none_of_the_parents_waiters)
     lock_at_fork(&lock, FORK_PARENT);
     pthread_join(waiter, NULL);
 }
+
+TEST(a_setting_makes_waiters_use_plain_futexes)
+{
+    pthread_t waiter;
+
+    deadline(10);
+    setenv("PCPU_PRIORITY_INHERITANCE", "0", 1);
+    lock_read_settings();
+    lock_acquire(&lock, LOCK_ARENA);
+    require(pthread_create(&waiter, NULL, take_lock, NULL) == 0);
+    while (!(load_relaxed(&lock.state) & LOCK_SLEEPERS))
+        require(!load_relaxed(&lock.queue));
+    lock_release(&lock, LOCK_ARENA);
+    pthread_join(waiter, NULL);
+}

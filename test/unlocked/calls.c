@@ -73,7 +73,7 @@ WRAPPER(syscall, long, (long number, ...))
 
 bool call_maps_range(const struct call *call)
 {
-    return call->number == SYS_mmap && call->bytes >= PCPU_MAX_STRIDE;
+    return call->number == SYS_mmap && call->bytes >= PCPU_MAX_STRIDE; /* It includes the slack. */
 }
 
 bool call_discards_range(const struct call *call)
@@ -95,7 +95,7 @@ void subject_create(enum kind kind, size_t max_ranges)
 {
     struct pcpu_pool_attr pool = {.nr_cpus = 2, .max_ranges = max_ranges};
 
-    deadline(60);
+    deadline(20);
     subject_kind = kind;
     value[0] = 1;
     if (kind == HEAP)
@@ -109,14 +109,18 @@ void subject_create(enum kind kind, size_t max_ranges)
     subject->arrays.classes[0].capacity = 0;
 }
 
+void *pool_alloc_with(struct pcpu_pool *pool, size_t size, const void *initial)
+{
+    return initial ? pcpu_pool_alloc_init(pool, size, 0, initial) : pcpu_pool_alloc(pool, size, 0);
+}
+
 char *subject_alloc(void)
 {
     if (subject_kind == HEAP)
         return pcpu_heap_alloc((void *)subject, OBJECT_BYTES);
     if (subject_kind == CACHE)
         return pcpu_cache_alloc((void *)subject);
-    return pcpu_pool_alloc_init((void *)subject, OBJECT_BYTES, 0,
-                                subject_kind == POOL ? NULL : value);
+    return pool_alloc_with((void *)subject, OBJECT_BYTES, subject_kind == POOL ? NULL : value);
 }
 
 void subject_free(void *object)

@@ -28,6 +28,9 @@ bool call_maps_range(const struct call *call);
 bool call_discards_range(const struct call *call);
 bool call_commits_template(const struct call *call);
 
+/* The object is zeroed if `initial` is NULL. */
+void *pool_alloc_with(struct pcpu_pool *pool, size_t size, const void *initial);
+
 enum kind {
     POOL,
     VALUE_POOL, /* Its objects have an initial value, so its ranges have templates. */

@@ -2,6 +2,8 @@
 #include "heap/heap.h"
 #include "unlocked/calls.h"
 
+#include <unistd.h>
+
 static struct {
     size_t maps, unmaps, discards, longest_discard, prefaults, opens, commits, removes, huge_advice;
 } seen;
@@ -17,6 +19,7 @@ static bool require_no_lock(const struct call *call)
                 "call %ld is under the arrays' lock", call->number);
     for (unsigned class = 1; subject->type == &heap_type && class < HEAP_CLASSES; ++class)
         require(lock_is_free(&heap_of_allocator(subject)->bins[class].lock));
+    require(subject->type != &heap_type || lock_is_free(&heap_of_allocator(subject)->huge.lock));
     seen.maps += call_maps_range(call);
     seen.unmaps += call->number == SYS_munmap;
     seen.discards += call_discards_range(call);
@@ -60,14 +63,15 @@ TEST_LOOP(a_pool_makes_its_calls_with_no_lock, 2 * 2 * 3)
     watch(pool, 1);
     for (int round = 0; round < 2; round++) {
         for (count = 0; count < min_size(COUNT, 3 * MIB / size); count++)
-            if (!(objects[count] = pcpu_pool_alloc_init(pool, size, 0, has_value ? value : NULL)))
+            if (!(objects[count] = pool_alloc_with(pool, size, has_value ? value : NULL)))
                 break;
         pcpu_free_bulk(objects, count);
         allocator_drain(subject);
     }
-    require(pcpu_pool_alloc_init(pool, size, 0, has_value ? value : NULL));
+    require(pool_alloc_with(pool, size, has_value ? value : NULL));
     pcpu_pool_trim(pool);
-    require(seen.maps && seen.discards && seen.prefaults && pcpu_pool_check(pool) == 0);
+    require(seen.maps && seen.prefaults && pcpu_pool_check(pool) == 0);
+    require(seen.discards || !has_value); /* Zeroed objects were never written. */
     require(has_value ? seen.commits && seen.removes : seen.opens || UNDER_ASAN);
 }
 
@@ -78,11 +82,11 @@ TEST(a_pool_populates_ahead_and_stops_with_no_lock)
 
     if (page_bytes() != 4 * KIB || UNDER_ASAN)
         test_skip("a default stride is smaller than a huge page, or the audit is on");
-    watch(pool, 1);
-    for (; count < 100 && !seen.huge_advice; count++)
-        memset(objects[count] = pcpu_pool_alloc(pool, OBJECT_BYTES, 0), 1, OBJECT_BYTES);
-    if (!seen.huge_advice)
+    if (access("/proc/self/pagemap", R_OK) != 0)
         test_skip("there is no pagemap");
+    watch(pool, 1);
+    for (; count < COUNT && !seen.huge_advice; count++)
+        memset(objects[count] = pcpu_pool_alloc(pool, 16 * KIB, 0), 1, 16 * KIB);
     require(range_of(objects[count - 1])->populated_ahead);
     pcpu_pool_trim(pool);
     require(!range_of(objects[count - 1])->populated_ahead);
@@ -117,4 +121,18 @@ TEST_LOOP(a_heap_makes_its_calls_with_no_lock_and_in_pieces, 3)
     pcpu_heap_trim(heap);
     require(seen.maps && seen.unmaps && !seen.opens && !subject->arena.nr_ranges);
     require(seen.longest_discard == 4 * MIB);
+}
+
+TEST(huge_objects_are_mapped_counted_and_unmapped_with_no_lock)
+{
+    struct pcpu_heap *heap = pcpu_heap_create(NULL);
+    struct pcpu_stats stats;
+
+    watch(heap, 1);
+    for (size_t i = 0; i < 8; i++)
+        pcpu_heap_free(pcpu_heap_realloc(heap, pcpu_heap_alloc(heap, 20 * MIB), (20 + i) * MIB));
+    require(pcpu_heap_alloc(heap, 5 * MIB));
+    require(pcpu_heap_stats(heap, &stats) == 0 && stats.nr_cur_alloc == 1);
+    pcpu_heap_trim(heap);
+    require(seen.maps && seen.unmaps);
 }

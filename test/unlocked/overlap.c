@@ -108,22 +108,6 @@ TEST_LOOP(threads_that_run_out_together_keep_one_range, KINDS)
     require(subject->arena.peak_ranges == 1);
 }
 
-static void try_alloc(int index)
-{
-    objects[index] = subject_alloc();
-}
-
-TEST(a_range_that_was_mapped_too_late_does_not_pass_the_limit)
-{
-    struct threads *other;
-
-    subject_create(POOL, 2);
-    other = start_and_stop(1, try_alloc, call_maps_range);
-    fill_two_ranges();
-    resume_and_join(other, 1);
-    require(!objects[0] && subject->arena.peak_ranges == 2);
-}
-
 static bool resumed_yet;
 
 static void resume_soon(void *context, int index)
@@ -137,6 +121,62 @@ static void resume_soon(void *context, int index)
 static bool refuse_ranges(const struct call *call)
 {
     return call->number != SYS_mmap;
+}
+
+static bool require_no_range(const struct call *call)
+{
+    require(!call_maps_range(call));
+    return true;
+}
+
+/* The threads that are mapping use up the limit on ranges, or that on threads. */
+TEST_LOOP(a_pool_maps_only_so_many_ranges_at_once, 2)
+{
+    int count = _i ? 4 : 1;
+    struct threads *others, *timer;
+
+    subject_create(POOL, _i ? 0 : 1);
+    others = start_and_stop(count, alloc_one, call_maps_range);
+    timer = threads_start(1, resume_soon, NULL);
+    on_call = require_no_range;
+    require(subject_alloc());
+    on_call = NULL;
+    threads_join(timer);
+    resume_and_join(others, count - 1);
+}
+
+static void trim_heap(int index)
+{
+    (void)index;
+    pcpu_heap_trim((void *)subject);
+}
+
+static bool discards_in_span(const struct call *call)
+{
+    return call->number == SYS_madvise && call->advice == MADV_DONTNEED && call->bytes == 64 * KIB;
+}
+
+static void alloc_from_span(void *context)
+{
+    (void)context;
+    require(pcpu_heap_alloc((void *)subject, 64 * KIB));
+}
+
+/* The heap has room for one span, of two objects. */
+TEST(a_span_that_is_being_trimmed_still_serves_a_child_and_a_last_attempt)
+{
+    struct threads *other, *timer;
+
+    deadline(20);
+    subject = (void *)pcpu_heap_create(
+        &(struct pcpu_heap_attr){.max_bytes = 128 * KIB, .cache_bytes = 1});
+    alloc_from_span(NULL);
+    other = start_and_stop(1, trim_heap, discards_in_span);
+    child_join(child_start(alloc_from_span, NULL));
+    timer = threads_start(1, resume_soon, NULL);
+    alloc_from_span(NULL);
+    threads_join(timer);
+    threads_join(other);
 }
 
 /* The only room is in a range that is isolated, or that is still being mapped. */
