@@ -221,6 +221,7 @@ static void require_resumed(void *context)
 {
     (void)context;
     require(load_relaxed(&resumed_yet));
+    syscall(SYS_exit_group, 0); /* ThreadSanitizer would report the parent's threads as leaked. */
 }
 
 TEST(only_fork_waits_while_a_template_loses_pages)
