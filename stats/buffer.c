@@ -97,7 +97,7 @@ static bool disturbs_layout(uint32_t code)
            (code >= 0x2066 && code <= 0x2069) || code == 0xfeff;
 }
 
-void buffer_quote(struct buffer *buffer, const char *text)
+static void quote(struct buffer *buffer, const char *text, bool as_label)
 {
     buffer_print(buffer, "\"");
     while (*text) {
@@ -105,9 +105,11 @@ void buffer_quote(struct buffer *buffer, const char *text)
         size_t length = utf8_decode((const unsigned char *)text, &code);
 
         if (length == 0)
-            buffer_print(buffer, "\\ufffd");
+            buffer_print(buffer, as_label ? "\xef\xbf\xbd" : "\\ufffd");
+        else if (as_label && code == '\n')
+            buffer_print(buffer, "\\n");
         else if (disturbs_layout(code))
-            buffer_printf(buffer, "\\u%04x", (unsigned)code);
+            buffer_printf(buffer, "%s\\u%04x", as_label ? "\\" : "", (unsigned)code);
         else if (code == '"' || code == '\\')
             buffer_printf(buffer, "\\%c", *text);
         else
@@ -115,6 +117,16 @@ void buffer_quote(struct buffer *buffer, const char *text)
         text += length ? length : 1;
     }
     buffer_print(buffer, "\"");
+}
+
+void buffer_quote(struct buffer *buffer, const char *text)
+{
+    quote(buffer, text, false);
+}
+
+void buffer_quote_label(struct buffer *buffer, const char *text)
+{
+    quote(buffer, text, true);
 }
 
 int buffer_write(const struct buffer *buffer, int fd)

@@ -40,6 +40,9 @@ __attribute__((format(printf, 2, 3))) void buffer_printf(struct buffer *buffer, 
  */
 void buffer_quote(struct buffer *buffer, const char *text);
 
+/* The same as a Prometheus label. That has no \u, so the value holds those escapes as text. */
+void buffer_quote_label(struct buffer *buffer, const char *text);
+
 /* Writes all of it. Returns 0, ENOMEM if the buffer had failed, or the error of write(). */
 int buffer_write(const struct buffer *buffer, int fd);
 

@@ -86,6 +86,15 @@ static struct size_run contents(const struct scan *scan, size_t at, size_t units
     return (struct size_run){units << scan->unit_shift, 1};
 }
 
+static void add_span_block(const struct scan *scan, size_t from, size_t to, struct size_run objects)
+{
+    size_t bytes = (to - from) << scan->unit_shift;
+    struct block_row row = {scan->index, from << scan->unit_shift, bytes, bytes,
+                            objects.bytes * objects.count};
+
+    buffer_append(scan->blocks, &row, sizeof(row));
+}
+
 /* [from, to) is used throughout. */
 static void count_objects(const struct scan *scan, size_t from, size_t to)
 {
@@ -99,6 +108,8 @@ static void count_objects(const struct scan *scan, size_t from, size_t to)
             size_t end = unit - unit % WORD_BITS + low_bit(ends) + 1;
             struct size_run next = contents(scan, start, end - start);
 
+            if (scan->spans && scan->blocks)
+                add_span_block(scan, start, end, next);
             if (next.bytes != run.bytes) {
                 add_sizes(scan, run);
                 run = (struct size_run){next.bytes, 0};
@@ -117,12 +128,12 @@ static void count_blocks(const struct scan *scan, size_t from, size_t to)
         size_t offset = from - from % BLOCK_ROW_BYTES;
         size_t whole = from == offset ? (to - from) - (to - from) % BLOCK_ROW_BYTES : 0;
         size_t used = whole ? whole : min_size(to, offset + BLOCK_ROW_BYTES) - from;
-        struct block_row row = {scan->index, offset, whole ? whole : BLOCK_ROW_BYTES, used};
+        struct block_row row = {scan->index, offset, whole ? whole : BLOCK_ROW_BYTES, used, used};
         struct block_row *last = buffer_last(scan->blocks, sizeof(row));
 
         /* The last row of the chunk before may have the same offset. */
         if (from > offset && scan->row->used_bytes && last && last->offset == offset)
-            last->used_bytes += used;
+            last->object_bytes = last->used_bytes += used;
         else
             buffer_append(scan->blocks, &row, sizeof(row));
         from += used;
@@ -143,7 +154,7 @@ static void count(const struct scan *scan)
         if (!from)
             row->first_bit = (end << shift) / GRANULE_BYTES;
         count_objects(scan, from, end);
-        if (scan->blocks)
+        if (scan->blocks && !scan->spans)
             count_blocks(scan, from << shift, end << shift);
         row->used_bytes += (end - from) << shift;
     }

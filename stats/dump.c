@@ -6,8 +6,6 @@
 
 #include <string.h>
 
-#define DUMP_FLAGS (PCPU_STATS_JSON | PCPU_STATS_MAPS)
-
 static int read_stats(struct allocator *allocator, struct pcpu_stats *stats)
 {
     struct pcpu_stats fresh;
@@ -38,7 +36,8 @@ int pcpu_heap_stats(struct pcpu_heap *heap, struct pcpu_stats *stats)
 static int print(struct allocator *allocator, unsigned flags, struct buffer *out)
 {
     struct snapshot snapshot;
-    int error = flags & ~DUMP_FLAGS ? EINVAL : snapshot_take(&snapshot, allocator, flags);
+    int error =
+        snapshot_flags_are_valid(flags) ? snapshot_take(&snapshot, allocator, flags) : EINVAL;
 
     if (error)
         return error;

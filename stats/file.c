@@ -135,7 +135,8 @@ int live_file_replace(struct live_file *file, const struct buffer *dump)
     snprintf(draft, sizeof(draft), "%s.%d.tmp", file->path, (int)getpid());
     unlink(draft);
 
-    int fd = open(draft, O_RDWR | O_CREAT | O_EXCL | OPEN_FLAGS, PRIVATE_MODE);
+    int fd = open(draft, O_RDWR | O_CREAT | O_EXCL | OPEN_FLAGS,
+                  PRIVATE_MODE | (file->for_other_users ? S_IRGRP | S_IROTH : 0));
 
     if (fd < 0)
         return errno;

@@ -13,12 +13,12 @@
 #include "base/base.h"
 #include "cpu/cpu.h"
 #include "file.h"
+#include "os/parse.h"
 #include "os/report.h"
 #include "os/settings.h"
 #include "os/worker.h"
 #include "snapshot.h"
 
-#define LIVE_FLAGS (PCPU_STATS_JSON | PCPU_STATS_MAPS | PCPU_STATS_SERIES)
 #define DEFAULT_INTERVAL_MS 1000
 #define EXIT_PATIENCE_MS 5000
 
@@ -155,13 +155,14 @@ static int configure(const char *path, unsigned flags, unsigned interval_ms)
     cpu_init();
     forget_file();
     live.flags = flags;
+    live.file.for_other_users = flags & PCPU_STATS_PROMETHEUS;
     live.interval_ms = interval_ms ? interval_ms : DEFAULT_INTERVAL_MS;
     return live_file_name(&live.file, path);
 }
 
 static int start(const char *path, unsigned flags, unsigned interval_ms)
 {
-    if (!path || !*path || (flags & ~LIVE_FLAGS))
+    if (!path || !*path || !snapshot_flags_are_valid(flags & ~(unsigned)PCPU_STATS_SERIES))
         return EINVAL;
     if (worker_is_running(&writer))
         return EALREADY;
@@ -197,10 +198,12 @@ void pcpu_stats_file_stop(void)
 
 static unsigned flags_from_settings(const char *path)
 {
+    static const unsigned formats[] = {0, PCPU_STATS_JSON, PCPU_STATS_PROMETHEUS};
     const char *extension = strrchr(path, '.');
-    bool named_json = extension && strcmp(extension, ".json") == 0;
+    int named = extension ? parse_choice(extension, ".txt|.json|.prom") : 0;
 
-    return (setting_choice("PCPU_STATS_FORMAT", "text|json", named_json) ? PCPU_STATS_JSON : 0) |
+    return formats[setting_choice("PCPU_STATS_FORMAT", "text|json|prometheus",
+                                  named < 0 ? 0 : named)] |
            (setting_flag("PCPU_STATS_MAPS", false) ? PCPU_STATS_MAPS : 0) |
            (setting_flag("PCPU_STATS_SERIES", false) ? PCPU_STATS_SERIES : 0);
 }

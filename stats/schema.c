@@ -84,11 +84,8 @@ static const struct field cpu_fields[] = {
 };
 
 static const struct field block_fields[] = {
-    FIELD(block_row, chunk),
-    FIELD(block_row, offset),
-    FIELD(block_row, bytes),
-    FIELD(block_row, used_bytes),
-    {0},
+    FIELD(block_row, chunk),      FIELD(block_row, offset),       FIELD(block_row, bytes),
+    FIELD(block_row, used_bytes), FIELD(block_row, object_bytes), {0},
 };
 
 static const struct field populate_fields[] = {

@@ -209,7 +209,7 @@ static void add_allocator(struct allocator *allocator, void *context)
 {
     struct job *job = context;
     struct snapshot *snapshot = job->snapshot;
-    struct allocator_row row = {.kind = allocator->type->kind};
+    struct allocator_row row = {.id = allocator->id, .kind = allocator->type->kind};
     struct walk walk = {.snapshot = snapshot, .pagemap = &job->pagemap, .stats = &row.stats};
     struct buffer cpu_pages = {0};
 

@@ -63,12 +63,13 @@ struct cpu_row {
     uint64_t pages;
 };
 
-/* One block that is partly used, or a run of full ones. */
+/* One block that is partly used, or a run of full ones. In a heap, a span or a large object. */
 struct block_row {
     uint64_t chunk;
     uint64_t offset;
     uint64_t bytes;
     uint64_t used_bytes;
+    uint64_t object_bytes; /* `used_bytes`, less the free objects of a span */
 };
 
 /* A run of pages that a CPU has populated. */
@@ -90,6 +91,7 @@ enum table {
 };
 
 struct allocator_row {
+    uint64_t id;
     const char *kind;
     char name[PCPU_MAX_NAME + 1];
     struct pcpu_stats stats;
@@ -137,6 +139,14 @@ int snapshot_totals(struct allocator *allocator, struct pcpu_stats *stats);
 /* With `titled`, a line names each allocator before Linux's first line. */
 void snapshot_print_text(const struct snapshot *snapshot, bool titled, struct buffer *out);
 void snapshot_print_json(const struct snapshot *snapshot, struct buffer *out);
+void snapshot_print_prometheus(const struct snapshot *snapshot, struct buffer *out);
+
+/* Whether `flags` ask for one format, with or without maps. */
+static inline bool snapshot_flags_are_valid(unsigned flags)
+{
+    flags &= ~(unsigned)PCPU_STATS_MAPS;
+    return !flags || flags == PCPU_STATS_JSON || flags == PCPU_STATS_PROMETHEUS;
+}
 
 /* A dump of everything, in the format that `flags` ask for. */
 static inline void snapshot_print(const struct snapshot *snapshot, unsigned flags,
@@ -144,6 +154,8 @@ static inline void snapshot_print(const struct snapshot *snapshot, unsigned flag
 {
     if (flags & PCPU_STATS_JSON)
         snapshot_print_json(snapshot, out);
+    else if (flags & PCPU_STATS_PROMETHEUS)
+        snapshot_print_prometheus(snapshot, out);
     else
         snapshot_print_text(snapshot, true, out);
 }

@@ -59,6 +59,7 @@ enum pcpu_stats_flags {
     PCPU_STATS_JSON = 1 << 0,   /* one line of JSON, in place of text */
     PCPU_STATS_MAPS = 1 << 1,   /* with block occupancy, the populate map and pages for each CPU */
     PCPU_STATS_SERIES = 1 << 2, /* live file only: also add a summary to `path`.series each time */
+    PCPU_STATS_PROMETHEUS = 1 << 3, /* Prometheus's text exposition format; not with JSON */
 };
 
 /* Writes every pool, cache and heap. Errors: EINVAL (`flags`), ENOMEM, those of write(). */

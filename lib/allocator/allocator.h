@@ -59,6 +59,7 @@ struct allocator {
     bool may_be_malloc;   /* It is the default heap. */
     uint64_t decay_at_ms; /* When allocator_decay() next has work. */
     struct list in_registry;
+    uint64_t id;         /* The registry counts from 1, and gives no number twice. */
     unsigned exclusions; /* registry_for_each_pinned() skips the allocator unless this is 0. */
     struct label label;
     char name[PCPU_MAX_NAME + 1];

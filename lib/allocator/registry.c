@@ -54,6 +54,9 @@ void registry_at_fork(enum fork_phase phase)
 /* An allocator that a fork handler makes joins the fork, so that it too is frozen and released. */
 static void insert_after(struct list *at, struct allocator *allocator)
 {
+    static uint64_t last_id;
+
+    allocator->id = ++last_id;
     list_insert_after(at, &allocator->in_registry);
     if (lock_is_held_for_fork(&registry_lock))
         allocator_at_fork(allocator, FORK_PREPARE);

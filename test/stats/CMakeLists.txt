@@ -1,5 +1,5 @@
 pcpu_add_suite(stats SOURCES dump.c counts.c reading.c)
-pcpu_add_suite(stats-live SOURCES live.c settings.c folder.c reading.c ONCE)
+pcpu_add_suite(stats-live SOURCES live.c prometheus.c settings.c folder.c reading.c ONCE)
 
 # The settings are tested on this program, which makes no call for statistics.
 add_executable(stats-program program.c)

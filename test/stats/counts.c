@@ -143,6 +143,18 @@ TEST_LOOP(a_chunk_is_described_as_a_model_says, 40)
     require_blocks(text, &model);
 }
 
+TEST(a_heaps_blocks_are_its_spans_and_large_objects)
+{
+    struct pcpu_heap *heap = pcpu_heap_create(&(struct pcpu_heap_attr){.cache_bytes = 1});
+
+    for (int i = 0; i < 3; i++)
+        require(pcpu_heap_alloc(heap, 256));
+    require(pcpu_heap_alloc(heap, 160 * KIB));
+    ck_assert_uint_eq(table(dump_of_all(PCPU_STATS_MAPS), "Blocks:", rows, MAX_ROWS), 2);
+    require(rows[0][3] == 16 * KIB && rows[0][4] == (size_t)3 * 256);
+    require(rows[1][1] == 16 * KIB && rows[1][3] == 160 * KIB && rows[1][4] == 160 * KIB);
+}
+
 TEST(blocks_at_one_offset_of_two_chunks_stay_apart)
 {
     struct pcpu_pool *pool = pcpu_pool_create(&(struct pcpu_pool_attr){.stride = page_bytes()});

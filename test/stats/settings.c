@@ -52,6 +52,17 @@ TEST(the_setting_leaves_a_dump_at_exit)
     folder_leave(1);
 }
 
+TEST(the_name_or_a_setting_chooses_prometheus)
+{
+    folder_enter();
+    ck_assert_str_eq(run_alone("a.prom"), "");
+    after(file_text("a.prom"), "name=\"alone\"} 1\n");
+    setenv("PCPU_STATS_FORMAT", "prometheus", 1);
+    ck_assert_str_eq(run_alone("a.json"), "");
+    after(file_text("a.json"), "name=\"alone\"} 1\n");
+    folder_leave(2);
+}
+
 TEST(settings_choose_the_format_the_maps_and_the_series)
 {
     folder_enter();
