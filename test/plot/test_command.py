@@ -33,7 +33,7 @@ class Command(unittest.TestCase):
 
     def test_another_python_and_a_pasted_dump_give_the_same_picture(self):
         path = [self.python_without_matplotlib().parent, Path(sys.executable).parent]
-        pasted = ("$ cat percpu_stats\n" + linux(old=True)).replace("\n", "\r\n").encode("utf-16")
+        pasted = ("$ cat percpu_stats\n" + linux()).replace("\n", "\r\n").encode("utf-16")
         self.assertEqual(self.plot("dump -o a.svg")[0], 0)
         self.assertEqual(self.plot("- -o b.svg", pasted, PCPU_PYTHON="",
                                    PATH=":".join(map(str, [*path, os.environ["PATH"]])))[0], 0)

@@ -1,5 +1,6 @@
 """What the figures hold."""
 
+import subprocess
 import unittest
 import warnings
 from argparse import Namespace
@@ -61,6 +62,40 @@ class Pictures(unittest.TestCase):
     def test_a_name_stays_text(self):
         svg = ElementTree.fromstring(render(draw(sample("mixed.txt"), view=["sizes"]), "svg"))
         self.assertIn('pool "$"a\\b"$\\n\ufffd <é>"', "".join(svg.itertext()))
+
+    def test_a_name_is_drawn_in_any_font_that_has_its_characters(self):
+        if not subprocess.run(["fc-list", ":charset=8ba1"], capture_output=True).stdout:
+            self.skipTest("no font has Chinese")
+        figure = draw(sample("server.json").replace("counters", "计数器\U0002fa1d\u0378"),
+                      view=["sizes"])
+        render(figure, "png")
+        svg = ElementTree.fromstring(render(figure, "svg"))
+        self.assertRegex("".join(svg.itertext()), r'pool "计数器.+\\u0378"')
+
+    def test_a_heaps_blocks_show_how_full_its_spans_are(self):
+        for file in "mixed.txt", "mixed.json":
+            figure = draw(sample(file), view=["blocks"], name=["requests"])
+            [image] = panels(figure)["Block occupancy"].images
+            shares = image.get_array().compressed()
+            self.assertLess(shares.min(), 50)
+            self.assertGreater(len(set(shares.round())), 10)
+
+    def test_linuxs_special_chunks_are_labelled(self):
+        for axes in panels(draw(linux())).values():
+            marks = {line.get_label(): list(line.get_xdata()) for line in axes.lines}
+            legend = [text.get_text() for text in axes.get_legend().get_texts()]
+            for number, role in enumerate(["reserved", "first", "sidelined", "to depopulate"]):
+                self.assertEqual(marks[role], [number])
+                self.assertIn(role, legend)
+
+    def test_a_kind_is_read_in_any_letter_case_and_an_unknown_one_is_refused(self):
+        for file, form in ("server.json", '"kind":"{}"'), ("server.txt", "End of {}"):
+            text = sample(file)
+            self.assertEqual(read(text.replace(form.format("pool"), form.format("POOL"))),
+                             read(text))
+            for kind in "slab", "linux":
+                with self.assertRaisesRegex(PlotError, f"'{kind}' is not one of pool, cache, heap"):
+                    read(text.replace(form.format("pool"), form.format(kind)))
 
     def test_what_cannot_be_drawn_is_explained(self):
         for texts, options, cause in (

@@ -62,6 +62,7 @@ class Reading(unittest.TestCase):
         [dump] = read(linux())
         self.assertEqual([row["used_bytes"] for row in dump.allocators[0].table("chunks")],
                          [192, 28000, 100000, 1000])
+        dump.allocators[0].roles.update(sidelined=[], to_depopulate=[])  # 4.13 has neither.
         self.assertEqual(read(linux(old=True)), [dump])
 
     def test_however_it_was_saved(self):

@@ -1,5 +1,6 @@
 """A dump, whichever format it came in. Names are those of docs/stats.md."""
 
+import reprlib
 from dataclasses import dataclass, field
 from typing import Optional
 
@@ -25,6 +26,12 @@ TABLES = {
     "blocks": ("chunk", "offset", "bytes", "used_bytes"),
     "populate_map": ("chunk", "cpu", "first_page", "pages"),
 }
+# What they read if it is there. Release 0.1 does not write these.
+OPTIONAL = {"blocks": ("object_bytes",)}
+
+KINDS = ("pool", "cache", "heap")
+# The words by which Linux marks a chunk in its heading.
+LINUX_ROLES = ("reserved", "first", "sidelined", "to_depopulate")
 
 
 @dataclass
@@ -35,6 +42,7 @@ class Allocator:
     name: str = ""
     stats: Row = field(default_factory=dict)
     tables: dict[str, list[Row]] = field(default_factory=dict)
+    roles: dict[str, list[int]] = field(default_factory=dict)  # their chunks
 
     def table(self, name: str) -> list[Row]:
         return self.tables.get(name, [])
@@ -61,6 +69,7 @@ class Allocator:
             return f"nr_cpus is {cpus}, not 1 to {MAX_CPUS}"
         for row in self.table("blocks"):
             if (row["chunk"] >= chunks or row["used_bytes"] > row["bytes"]
+                    or row.get("object_bytes", 0) > row["used_bytes"]
                     or not 0 < row["bytes"] <= stride - row["offset"]):
                 return f"the blocks {row} do not fit their chunk"
         for row in self.table("populate_map"):
@@ -76,6 +85,12 @@ class Dump:
 
     allocators: list[Allocator] = field(default_factory=list)
     time_ms: Optional[int] = None
+
+
+def kind_flaw(kind: str) -> Optional[str]:
+    if kind.lower() in KINDS:
+        return None
+    return f"the kind {reprlib.repr(kind)} is not one of {', '.join(KINDS)}"
 
 
 def version_flaw(version: int) -> Optional[str]:

@@ -4,8 +4,8 @@ import reprlib
 from collections.abc import Iterable
 from typing import Any
 
-from .model import (MAX_VALUE, STATS, TABLES, Allocator, Dump, Row,
-                    version_flaw)
+from .model import (MAX_VALUE, OPTIONAL, STATS, TABLES, Allocator, Dump, Row,
+                    kind_flaw, version_flaw)
 from .source import Source
 
 
@@ -29,19 +29,26 @@ def _member(parent: Any, path: str, key: str, kind: type) -> Any:
     return value
 
 
-def _row(parent: Any, path: str, keys: Iterable[str]) -> Row:
-    return {key: _member(parent, path, key, int) for key in keys}
+def _row(parent: Any, path: str, keys: Iterable[str],
+         optional: Iterable[str] = ()) -> Row:
+    row = {key: _member(parent, path, key, int) for key in keys}
+    return row | {key: _member(parent, path, key, int)
+                  for key in optional if key in parent}
 
 
 def _allocator(value: Any, path: str) -> Allocator:
+    kind = _member(value, path, "kind", str)
+    if flaw := kind_flaw(kind):
+        raise _Flaw(f"{path}: {flaw}")
     allocator = Allocator(
-        _member(value, path, "kind", str), _member(value, path, "name", str),
+        kind.lower(), _member(value, path, "name", str),
         _row(_member(value, path, "stats", dict), f"{path}.stats", STATS))
     for table, keys in TABLES.items():
         rows = _member(value, path, table, list) if table in value else []
         if rows:
             allocator.tables[table] = [
-                _row(row, f"{path}.{table}[{index}]", keys)
+                _row(row, f"{path}.{table}[{index}]", keys,
+                     OPTIONAL.get(table, ()))
                 for index, row in enumerate(rows)]
     if flaw := allocator.flaw():
         raise _Flaw(f"{path}: {flaw}")

@@ -12,8 +12,9 @@ import reprlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from .model import (LINUX_CHUNK, LINUX_STATS, MAX_VALUE, STATS, TABLES,
-                    Allocator, Dump, Row, version_flaw)
+from .model import (LINUX_CHUNK, LINUX_ROLES, LINUX_STATS, MAX_VALUE, OPTIONAL,
+                    STATS, TABLES, Allocator, Dump, Row, kind_flaw,
+                    version_flaw)
 from .source import Source
 
 _OPENING = "percpu memory statistics"
@@ -89,8 +90,10 @@ class _Reader:
                                         f"truncated: {name} is missing")
         return row
 
-    def table(self, section: _Section, names: Iterable[str]) -> list[Row]:
+    def table(self, section: _Section, table: str) -> list[Row]:
         columns = section.body[0][1].split() if section.body else []
+        names = [*TABLES[table],
+                 *(name for name in OPTIONAL.get(table, ()) if name in columns)]
         for name in names:
             if name not in columns:
                 raise self.source.error(
@@ -119,7 +122,9 @@ class _Reader:
         counted = sum("reserved" not in chunk.written for chunk in chunks)
         self.check_chunks(counted, stats, last)
         stats["used_bytes"] = sum(row["used_bytes"] for row in rows)
-        return Allocator(stats=stats, tables={"chunks": rows})
+        roles = {role: [number for number, chunk in enumerate(chunks)
+                        if role in chunk.written] for role in LINUX_ROLES}
+        return Allocator(stats=stats, tables={"chunks": rows}, roles=roles)
 
     def pcpu(self, head: list[_Section], chunks: list[_Section],
              sections: list[_Section]) -> Allocator:
@@ -127,6 +132,8 @@ class _Reader:
         if end is None or not (match := _CLOSING.fullmatch(end.written)):
             raise self.source.error(sections[-1].last_line,
                                     'truncated: no "End of" line follows')
+        if flaw := kind_flaw(match[1]):
+            raise self.source.error(end.line, flaw)
         try:
             name = json.loads(match[2], strict=False)
         except ValueError:
@@ -138,7 +145,7 @@ class _Reader:
                 self.fields([chunk], TABLES["chunks"]) for chunk in chunks]
         for section in sections:
             if table := _TABLE_HEADINGS.get(section.heading):
-                allocator.tables[table] = self.table(section, TABLES[table])
+                allocator.tables[table] = self.table(section, table)
         return allocator
 
     def check_chunks(self, found: int, stats: Row, last: _Section) -> None:

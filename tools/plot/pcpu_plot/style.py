@@ -2,12 +2,15 @@
 # mypy: disable-error-code="import"
 
 import io
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 import matplotlib
-from matplotlib import font_manager, ticker
+from matplotlib import ticker
 from matplotlib.figure import Figure as _Figure
+
+from . import fonts
 
 # matplotlib has no types before 3.8.
 Axes = Any
@@ -18,7 +21,8 @@ BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PALETTE = (BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9", "#000000")
 GREY, INK = "#e4e7eb", "#30343a"
 
-_MAX_LABEL = 48
+_MAX_LABEL, _MAX_WIDE_LABEL = 48, 30  # in characters
+_MAX_LEGEND_COLUMNS = 4
 _BYTE_SUFFIXES = ("bytes", "KiB", "MiB", "GiB", "TiB")
 
 
@@ -26,6 +30,7 @@ def new_figure(width_inches: float, height_inches: float) -> Figure:
     """An empty figure in the house style, whatever the user's matplotlibrc."""
     matplotlib.rcdefaults()
     matplotlib.rcParams.update({
+        "font.family": [fonts.DEFAULT_FAMILY],
         "font.size": 9,
         "axes.prop_cycle": matplotlib.cycler(color=PALETTE),
         "axes.spines.right": False,
@@ -52,11 +57,12 @@ def render(figure: Figure, extension: str) -> bytes:
 
 def plain(text: str) -> str:
     """Users' text as a label: one short line, never taken for mathematics."""
-    font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
-    if len(text) > _MAX_LABEL:
-        text = text[:_MAX_LABEL - 13] + "…" + text[-12:]
+    wide = any(unicodedata.east_asian_width(char) in "WF" for char in text)
+    limit = _MAX_WIDE_LABEL if wide else _MAX_LABEL
+    if len(text) > limit:
+        text = text[:limit - 13] + "…" + text[-12:]
     return "".join(
-        char if char.isprintable() and font.get_char_index(ord(char))
+        char if char.isprintable() and fonts.provide(char)
         else ascii(char)[1:-1] for char in text).replace("$", r"\$")
 
 
@@ -89,6 +95,7 @@ def legend_below(axes: Axes, handles: Iterable[Any] = ()) -> None:
     handles = list(handles) or axes.get_legend_handles_labels()[0]
     below = matplotlib.transforms.offset_copy(
         axes.transAxes, axes.figure, y=-30, units="points")
-    axes.legend(handles=handles, loc="upper center", ncol=len(handles),
+    axes.legend(handles=handles, loc="upper center",
+                ncol=min(len(handles), _MAX_LEGEND_COLUMNS),
                 bbox_to_anchor=(0.5, 0), bbox_transform=below,
                 columnspacing=1.2, handlelength=1.2, handletextpad=0.5)

@@ -11,13 +11,28 @@ from .style import Axes
 
 _MAX_SEPARATE_BARS = 64
 _MAX_SIZE_LABELS = 12
+_ROLE_MARKS = {"reserved": ("s", "#cc79a7"), "first": ("*", style.GREEN),
+               "sidelined": ("X", style.RED), "to_depopulate": ("P", "#56b4e9")}
 
 
 def _column(rows: Sequence[Row], name: str, divisor: int = 1) -> list[float]:
     return [row[name] / divisor for row in rows]
 
 
-def _chunk_axis(axes: Axes, count: int) -> None:
+def _mark_roles(axes: Axes, allocator: Allocator) -> None:
+    """Marks Linux's special chunks on the axis, where even 500 leave room."""
+    for role, numbers in allocator.roles.items():
+        if numbers:
+            marker, colour = _ROLE_MARKS[role]
+            axes.plot(numbers, [0] * len(numbers), marker, color=colour,
+                      markersize=10 if marker == "*" else 6, clip_on=False, zorder=4,
+                      transform=axes.get_xaxis_transform(),
+                      label=role.replace("_", " "))
+
+
+def _chunk_axis(axes: Axes, allocator: Allocator) -> None:
+    count = len(allocator.table("chunks"))
+    _mark_roles(axes, allocator)
     margin = 0.5 if count > 3 else 1.5
     axes.set(xlabel="chunk (number)", xlim=(-margin, count - 1 + margin))
     style.whole_numbers(axes.xaxis)
@@ -61,7 +76,7 @@ def chunks(axes: Axes, allocator: Allocator) -> None:
              "last object", ylim=(0, top / divisor * 1.03 or 1),
              ylabel=f"space ({suffix}{allocator.scope})" + (
                  f", of {style.bytes_text(whole)}" if top < whole else ""))
-    _chunk_axis(axes, len(rows))
+    _chunk_axis(axes, allocator)
     style.legend_below(axes)
 
 
@@ -82,7 +97,8 @@ def _short(size: int) -> str:
     return str(size or "other")
 
 
-def _size_ranges(axes: Axes, rows: list[Row]) -> None:
+def _size_ranges(axes: Axes, allocator: Allocator) -> None:
+    rows = allocator.table("chunks")
     for name, marker, label in (("cur_max_alloc", "v", "largest"),
                                 ("cur_med_alloc", "o", "median"),
                                 ("cur_min_alloc", "^", "smallest")):
@@ -92,13 +108,13 @@ def _size_ranges(axes: Axes, rows: list[Row]) -> None:
     axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
     axes.set(title="Live sizes in each chunk", ylabel="object size (bytes)",
              ylim=(2, 2 * max(2, *_column(rows, "cur_max_alloc"))))
-    _chunk_axis(axes, len(rows))
+    _chunk_axis(axes, allocator)
     style.legend_below(axes)
 
 
 def sizes(axes: Axes, allocator: Allocator) -> None:
     if allocator.kind == "linux":
-        _size_ranges(axes, allocator.table("chunks"))
+        _size_ranges(axes, allocator)
         return
     if allocator.kind != "pool":
         rows, size, count = allocator.table("size_classes"), "size", "live"

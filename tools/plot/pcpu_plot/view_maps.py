@@ -123,7 +123,8 @@ def populate(axes: Axes, allocator: Allocator) -> None:
 def blocks(axes: Axes, allocator: Allocator) -> None:
     chunks = len(allocator.table("chunks"))
     runs = [(row["chunk"], row["offset"], row["bytes"],
-             row["used_bytes"] / row["bytes"])
+             # A span with no object is still not empty space.
+             max(row.get("object_bytes", row["used_bytes"]), 1) / row["bytes"])
             for row in allocator.table("blocks")]
     width = max(start + length for _, start, length, _ in runs)
     divisor, suffix = style.byte_scale(width)
@@ -132,7 +133,12 @@ def blocks(axes: Axes, allocator: Allocator) -> None:
     cells, rows = _fold(cells, numpy.mean)
     image = _show(axes, cells, cells.shape[1] * columns / divisor,
                   len(cells) * rows, "#fbe3a8")
-    axes.set(title="Block occupancy", xlabel=f"offset in the chunk ({suffix})",
+    title = "Block occupancy"
+    if allocator.kind == "heap":
+        title += (": objects in each span"
+                  if "object_bytes" in allocator.table("blocks")[0]
+                  else ": this dump counts every span as full")
+    axes.set(title=title, xlabel=f"offset in the chunk ({suffix})",
              ylabel="chunk (number)", ylim=(-0.5, chunks - 0.5))
     axes.figure.colorbar(image, cax=axes.inset_axes([1.02, 0, 0.03, 1]),
                          label="in use (%); grey is empty")
