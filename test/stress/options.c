@@ -24,6 +24,10 @@ static const struct {
     {"--align 24", "*--align: 24 is not a power of two*"},
     {"--align 1M", "*--align: 1048576 is not a power of two up to*"},
     {"--stride 1k", "*--stride: 1024 is not a power of two from*"},
+    {"--stride 32M", "*--stride: '32M' is more than the largest stride, 16 MiB*"},
+    {"--size 4-1GiB", "*--size: '4-1GiB' is more than the largest stride, 16 MiB*"},
+    {"--size 4iB", "*--size: '4iB' is not a whole number, such as 512 or 4KiB*"},
+    {"--objects 4KiB", "*--objects: '4KiB' is not a whole number, such as 500 or 20k*"},
     {"--cpus 8193", "*--cpus: '8193' is not between 1 and 8192*"},
     {"--cpus 2 --active 3", "*--active: 3 is more than the pool's 2 CPUs*"},
     {"--order up", "*--order: 'up' is not one of forward, reverse, alternating, random*"},
@@ -42,6 +46,7 @@ TEST_LOOP(a_bad_command_line_is_explained, COUNT_OF(refusals))
 TEST(a_suffix_is_decimal_for_counts_and_binary_for_bytes)
 {
     require_text(stress("--objects 2k --size 1k-2K"), "objects  2000 of 1024-2048 bytes");
+    require_text(stress("-n 9 -s 8B-4KiB --stride 1MB"), "objects  9 of 8-4096 bytes");
 }
 
 TEST(every_spelling_of_an_option_is_accepted)

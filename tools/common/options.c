@@ -77,10 +77,17 @@ static uint64_t number_parse(const struct option_spec *spec, const char *text, c
 
     for (ptrdiff_t power = suffix ? suffix - suffixes + 1 : 0; power > 0; power--)
         overflow |= __builtin_mul_overflow(value, spec->count ? 1000 : 1024, &value);
+    if ((overflow || value > max) && spec->limit)
+        options_fail("--%s: '%s' is more than %s", spec->name, text, spec->limit);
     if (overflow || value < spec->min || value > max)
         options_fail("--%s: '%s' is not between %" PRIu64 " and %" PRIu64, spec->name, text,
                      spec->min, max);
-    *cursor = end + (suffix != NULL);
+    end += suffix != NULL;
+    if (!spec->count && suffix && strncasecmp(end, "iB", 2) == 0)
+        end += 2;
+    else if (!spec->count && toupper((unsigned char)*end) == 'B')
+        end++;
+    *cursor = end;
     return value;
 }
 
@@ -95,7 +102,8 @@ static struct bounds numbers_parse(const struct option_spec *spec, const char *t
         bounds.high = number_parse(spec, text, &cursor);
     }
     if (*cursor)
-        options_fail("--%s: '%s' is not a whole number", spec->name, text);
+        options_fail("--%s: '%s' is not a whole number, such as %s", spec->name, text,
+                     spec->count ? "500 or 20k" : "512 or 4KiB");
     if (bounds.low > bounds.high)
         options_fail("--%s: '%s' ends below its start", spec->name, text);
     return bounds;

@@ -1,6 +1,7 @@
 /*
  * Command-line options from one table, which gives the parser, the checks and --help. A number may
- * end in k, M or G: powers of 1,000 in a count, and of 1,024 in bytes.
+ * end in k, M or G: powers of 1,000 in a count, and of 1,024 in bytes, which may go on with B or
+ * iB.
  */
 #ifndef TOOLS_COMMON_OPTIONS_H
 #define TOOLS_COMMON_OPTIONS_H
@@ -33,6 +34,7 @@ struct option_spec {
     void (*each)(const char *text); /* called for every use of the option */
 
     uint64_t min, max;          /* of a number; a max of 0 sets no limit */
+    const char *limit;          /* what `max` is, in words, or NULL */
     const char *const *choices; /* ends with NULL */
 };
 

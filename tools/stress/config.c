@@ -12,11 +12,13 @@ const char *const order_names[] = {"forward", "reverse", "alternating", "random"
 const char *const init_names[] = {"zero", "same", "distinct", NULL};
 const char *const policy_names[] = {"auto", "cow-zero", "cow-init", NULL};
 
+#define LARGEST_STRIDE "the largest stride, 16 MiB (PCPU_MAX_STRIDE)"
+
 static const struct option_spec options[] = {
     {"objects", 'n', "N", "live objects (1M; with --soak, at most 20k)", .count = &config.objects,
      .min = 1, .max = 1000000000},
     {"size", 's', "MIN[-MAX]", "bytes in an object (4-256)", .byte_bounds = &config.size, .min = 1,
-     .max = PCPU_MAX_STRIDE},
+     .max = PCPU_MAX_STRIDE, .limit = LARGEST_STRIDE},
     {"align", 'a', "BYTES", "a power of two up to a page (0: natural)", .bytes = &config.align},
     {"init", 'i', "VALUE",
      "initial values: zero (default), the same non-zero\none, or distinct ones",
@@ -45,7 +47,7 @@ static const struct option_spec options[] = {
     {"policy", 'p', "POLICY", "populate policy: auto (default), cow-zero, cow-init",
      .choice = &config.policy, .choices = policy_names},
     {"stride", 0, "BYTES", "a power of two from a page to 16M (2M)", .bytes = &config.stride,
-     .max = PCPU_MAX_STRIDE},
+     .max = PCPU_MAX_STRIDE, .limit = LARGEST_STRIDE},
     {"reserve", 0, "BYTES", "empty pages that the pool keeps (its default)",
      .bytes = &config.reserve},
     {"seed", 0, "N", "of the sizes, values and random choices (1)", .count = &config.seed},
@@ -55,8 +57,9 @@ static const struct option_spec options[] = {
 
 static const struct command command = {
     .summary = "Allocates, writes, verifies and frees per-CPU objects, and prints what that cost.",
-    .epilogue = "Numbers may end in k, M or G: powers of 1,000, or of 1,024 for bytes.\n"
-                "Exit status: 0 if all is well, 1 after a fault, 2 for a bad command line.",
+    .epilogue =
+        "Numbers may end in k, M or G: powers of 1,000, or of 1,024 for bytes (or KiB...).\n"
+        "Exit status: 0 if all is well, 1 after a fault, 2 for a bad command line.",
     .options = options,
 };
 
