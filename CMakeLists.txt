@@ -1,5 +1,10 @@
 cmake_minimum_required(VERSION 3.16)
-project(pcpu VERSION 0.1.0 DESCRIPTION "Per-CPU memory allocator" LANGUAGES C)
+
+file(STRINGS include/pcpu/version.h version REGEX "define PCPU_VERSION_[A-Z]+ [0-9]")
+string(REGEX MATCHALL "[0-9]+" version "${version}")
+list(JOIN version . version)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS include/pcpu/version.h)
+project(pcpu VERSION ${version} DESCRIPTION "Per-CPU memory allocator" LANGUAGES C)
 
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
   set(PCPU_TOP_LEVEL ON)
@@ -11,6 +16,7 @@ else()
   set(PCPU_TOP_LEVEL OFF)
 endif()
 option(PCPU_TOOLS "Build the tools" ${PCPU_TOP_LEVEL})
+option(PCPU_INSTALL "Install the headers, archives and package files too" ${PCPU_TOP_LEVEL})
 option(PCPU_WERROR "Treat compiler warnings as errors" OFF)
 set(PCPU_SANITIZE "" CACHE STRING "Sanitizers, as for -fsanitize=")
 

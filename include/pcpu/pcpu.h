@@ -23,5 +23,6 @@
 #include <pcpu/stack.h>
 #include <pcpu/stats.h>
 #include <pcpu/sum.h>
+#include <pcpu/version.h>
 
 #endif

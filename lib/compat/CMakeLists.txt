@@ -18,13 +18,22 @@ set_target_properties(pcpu_rseq_compat PROPERTIES VERSION ${PROJECT_VERSION} SOV
 add_library(pcpu_rseq_compat_static STATIC $<TARGET_OBJECTS:pcpu_rseq_objects>)
 target_link_libraries(pcpu_rseq_compat_static PUBLIC pcpu_static)
 
+# If librseq's header comes first on the include path, two of its functions get this one name, and
+# the compiler reports it. Our header undefines both.
+set(wrong_order put_pcpu_rseq_compat_before_librseq)
+set(order_check -Drseq_mempool_create=${wrong_order} -Drseq_mempool_destroy=${wrong_order})
+
 foreach(target pcpu_rseq_compat pcpu_rseq_compat_static)
+  target_compile_definitions(${target} INTERFACE ${order_check})
   set_target_properties(${target} PROPERTIES OUTPUT_NAME pcpu-rseq-compat)
   target_include_directories(${target} INTERFACE
     $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
   add_library(pcpu::${target} ALIAS ${target})
-  install(TARGETS ${target} EXPORT pcpu-targets INCLUDES DESTINATION ${headers})
+  pcpu_install_library(${target} ${headers})
 endforeach()
 
-install(DIRECTORY include/ DESTINATION ${headers})
-pcpu_install_pkg_config(pcpu-rseq-compat.pc.in)
+if(PCPU_INSTALL)
+  install(DIRECTORY include/ DESTINATION ${headers})
+  list(JOIN order_check " " order_check)
+  pcpu_install_pkg_config(pcpu-rseq-compat.pc.in)
+endif()

@@ -14,4 +14,4 @@ set_target_properties(pcpu_malloc PROPERTIES
   BUILD_WITH_INSTALL_RPATH ON INSTALL_RPATH $ORIGIN
   LINK_DEPENDS ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
 
-install(TARGETS pcpu_malloc EXPORT pcpu-targets)
+pcpu_install_library(pcpu_malloc ${CMAKE_INSTALL_INCLUDEDIR})

@@ -2,8 +2,33 @@
 # packs the lot. Nothing installed names its prefix, so the tree can be moved or unpacked anywhere.
 include(CMakePackageConfigHelpers)
 
-install(TARGETS pcpu pcpu_static EXPORT pcpu-targets
-  INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+# pcpu_install_library(<target> <header folder>). Without PCPU_INSTALL, a parent project gets only
+# what its programs load.
+function(pcpu_install_library target headers)
+  get_target_property(type ${target} TYPE)
+  if(PCPU_INSTALL)
+    install(TARGETS ${target} EXPORT pcpu-targets INCLUDES DESTINATION ${headers})
+  elseif(type STREQUAL SHARED_LIBRARY)
+    install(TARGETS ${target} LIBRARY DESTINATION ${CMAKE_INSTALL_LIBDIR} NAMELINK_SKIP)
+  endif()
+  if(type STREQUAL SHARED_LIBRARY AND NOT PCPU_TOP_LEVEL AND NOT CMAKE_SKIP_RPATH
+      AND NOT CMAKE_SKIP_INSTALL_RPATH)
+    target_link_options(${target} INTERFACE
+      $<BUILD_INTERFACE:LINKER:@${PROJECT_BINARY_DIR}/run-path>)
+  endif()
+endfunction()
+
+# A parent's installed programs look for the libraries where they are installed beside them. The
+# option is in a file, since CMake's generators do not all quote a dollar sign in a link option.
+file(RELATIVE_PATH libraries ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+file(WRITE ${PROJECT_BINARY_DIR}/run-path "\"-rpath=$ORIGIN:$ORIGIN/${libraries}\"\n")
+
+pcpu_install_library(pcpu ${CMAKE_INSTALL_INCLUDEDIR})
+pcpu_install_library(pcpu_static ${CMAKE_INSTALL_INCLUDEDIR})
+if(NOT PCPU_INSTALL)
+  return()
+endif()
+
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/pcpu TYPE INCLUDE)
 install(FILES ${PROJECT_SOURCE_DIR}/LICENSE DESTINATION ${CMAKE_INSTALL_DATAROOTDIR}/doc/pcpu)
 

@@ -8,7 +8,7 @@ add_test(NAME install-exports
 add_test(NAME install-packages COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-packages)
 set_tests_properties(install-exports install-packages PROPERTIES LABELS install)
 
-foreach(route source tarball deb fetch)
+foreach(route source tarball deb fetch readme)
   add_test(NAME install-${route}
     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-route ${route} ${PROJECT_BINARY_DIR})
   set_tests_properties(install-${route} PROPERTIES LABELS install SKIP_RETURN_CODE 77 TIMEOUT 600)

@@ -13,7 +13,7 @@ int main(void)
     void *object = pcpu_cache_alloc(cache);
     void *heap_object = pcpu_heap_alloc(NULL, 1000);
 
-    if (!value || !object || !heap_object) {
+    if (!value || !object || !heap_object || pcpu_version() != PCPU_VERSION) {
         perror("consumer");
         return 1;
     }

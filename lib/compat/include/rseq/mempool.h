@@ -11,6 +11,10 @@
 #ifndef PCPU_RSEQ_MEMPOOL_H
 #define PCPU_RSEQ_MEMPOOL_H
 
+/* The package's flags define these so that librseq's header, if it is found first, is an error. */
+#undef rseq_mempool_create
+#undef rseq_mempool_destroy
+
 #include <pcpu/object.h>
 
 /* Programs may count on librseq's header to include these. */
