@@ -98,9 +98,14 @@ need_test_tools() {
     need_program sqlite3
     need_program strace
     need_program valgrind
-    need_packages dpkg-dev file libgoogle-perftools-dev libjemalloc2 musl-tools
+    need_packages fonts-wqy-microhei libgoogle-perftools-dev libjemalloc2 musl-tools
     need_packages python3-matplotlib python3-tabulate
     need_packages python3-typeshed # mypy reads the types of gdb and tabulate from it.
+}
+
+need_install_tools() {
+    need_program make
+    need_packages dpkg-dev file lintian
 }
 
 need_guest_tools() {
