@@ -7,7 +7,8 @@
 /*
  * Any thread may call a hook, under no lock that fork() takes. A hook may use malloc(), stdio,
  * locks of its own, the default pool and older pools and heaps. It must not call into the pool or
- * heap that it serves, nor wait for a thread that does.
+ * heap that it serves, nor wait for a thread that does. So a thread must not call that pool or heap
+ * while it holds a lock that a hook takes. A heap's hooks may run at the same time.
  *
  * If map() returns shared memory, sums include the adds of forked processes. But the allocator's
  * metadata is then shared and its locks are not, so a child must not allocate, free, trim, check or
