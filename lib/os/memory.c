@@ -265,7 +265,8 @@ bool os_commit_template_page(void *address)
     return committed;
 }
 
-bool os_discard_template(void *address, size_t bytes)
+/* A shared pool's free pages are poisoned, and this reads one. */
+__attribute__((no_sanitize("address"))) bool os_discard_template(void *address, size_t bytes)
 {
     unsigned char resident = 1;
 

@@ -57,9 +57,13 @@ void pass_ms(uint64_t ms)
         usleep(100);
 }
 
+/* The thread's first visit may last, so the wait is for a sleep since before it started. */
 void start_background(void)
 {
-    deadline(3);
+    uint64_t before = skipped_ms;
+
+    deadline(10);
     require(pcpu_set_background_thread(true) == 0);
-    pass_ms(1);
+    while (skipped_ms == before)
+        usleep(100);
 }

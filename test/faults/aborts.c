@@ -37,6 +37,15 @@ static int64_t quota_value;
 static size_t place;
 static struct model_request request;
 
+/* The clock stands still. To a program that is single-stepped, every push would be due to miss. */
+uint64_t __wrap_os_clock_ms(clockid_t clock);
+
+uint64_t __wrap_os_clock_ms(clockid_t clock)
+{
+    (void)clock;
+    return 1;
+}
+
 static void begin(void)
 {
     victim.choices.rng = rng_stream(test_seed(), 0);

@@ -2,6 +2,7 @@
 #include "heap/fixture.h"
 
 #include <stdio.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 
 static void *objects[1024];
@@ -17,7 +18,7 @@ static void leave_room(size_t bytes)
     require(file && fgets(text, sizeof(text), file) && fclose(file) == 0);
     bytes += strtoul(text, NULL, 10) * page_bytes();
     require(setrlimit(RLIMIT_AS, &(struct rlimit){bytes, bytes}) == 0);
-    if (malloc(bytes))
+    if (mmap(NULL, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) != MAP_FAILED)
         test_skip("the limit on address space is not enforced");
 }
 

@@ -27,7 +27,8 @@ TEST_LOOP(only_the_pages_of_survivors_stay, 4)
             pcpu_heap_free(freed[i] = objects[i]);
             objects[i] = NULL;
         }
-    require(pcpu_heap_trim(heap) > 0 && pcpu_heap_trim(heap) == 0);
+    require(pcpu_heap_trim(heap) > 0);
+    require(pcpu_heap_trim(heap) == 0);
     for (size_t i = 0; i < count; i++) {
         const char *page = freed[i] ? freed[i] - (uintptr_t)freed[i] % page_bytes() : NULL;
 
