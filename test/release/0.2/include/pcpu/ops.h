@@ -1,0 +1,128 @@
+/*
+ * Operations on the calling CPU's copy of a 64-bit word, and counters. In a pool with
+ * PCPU_INDEX_CID they use the copy of the caller's concurrency id.
+ *
+ * They lose no update to preemption, migration or signal handlers, and are async-signal-safe. They
+ * order no other memory. The word is 8-byte aligned, in a pool that covers every possible CPU, and
+ * while operations may run on it nothing else writes it: not even an atomic instruction.
+ */
+#ifndef PCPU_OPS_H
+#define PCPU_OPS_H
+
+#include <pcpu/internal/word.h>
+
+PCPU_BEGIN_DECLS
+
+/* Adds `n` to the calling CPU's copy. Wraps on overflow. */
+PCPU_INLINE void pcpu_add(int64_t *ptr, int64_t n)
+{
+    if (!PCPU_LIKELY(pcpu_abi_try_add(ptr, n)))
+        pcpu_abi_add_slow(ptr, n);
+}
+
+/*
+ * If the calling CPU's copy equals *expected, stores `desired` there and returns true. Otherwise
+ * puts the copy's value in *expected and returns false.
+ */
+PCPU_INLINE bool pcpu_compare_store(int64_t *ptr, int64_t *expected, int64_t desired)
+{
+    return PCPU_LIKELY(pcpu_abi_try_compare_store(ptr, *expected, desired)) ||
+           pcpu_abi_compare_store_slow(ptr, expected, desired);
+}
+
+/*
+ * The sum of the active CPUs' copies, online or not. Each is read once, at its own moment. A
+ * non-zero initial value counts once for each active CPU.
+ */
+PCPU_API int64_t pcpu_sum(const int64_t *ptr);
+
+/*
+ * Stores `value` in the calling CPU's copy if it is greater, or less, than what is there. A zeroed
+ * word has already seen 0: start a maximum at INT64_MIN and a minimum at INT64_MAX, with
+ * pcpu_alloc_init().
+ */
+PCPU_INLINE void pcpu_store_max(int64_t *ptr, int64_t value)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_MAX, value);
+}
+
+PCPU_INLINE void pcpu_store_min(int64_t *ptr, int64_t value)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_MIN, value);
+}
+
+/*
+ * The greatest, or least, of the active CPUs' copies, each read at its own moment. After the stores
+ * above, that is the extreme of the initial value and every value given, whichever CPUs are active.
+ */
+PCPU_API int64_t pcpu_max(const int64_t *ptr);
+PCPU_API int64_t pcpu_min(const int64_t *ptr);
+
+/* As pcpu_add() and pcpu_sum(). Each addition rounds, so a sum depends on which CPU added what. */
+PCPU_INLINE void pcpu_add_double(double *ptr, double x)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_ADD_DOUBLE, pcpu_abi_from_double(x));
+}
+
+PCPU_API double pcpu_sum_double(const double *ptr);
+
+/* The same operations on unsigned words. A maximum starts at 0 and a minimum at UINT64_MAX. */
+PCPU_INLINE void pcpu_add_u64(uint64_t *ptr, uint64_t n)
+{
+    pcpu_add(PCPU_CAST(int64_t *, ptr), PCPU_CAST(int64_t, n));
+}
+
+PCPU_INLINE bool pcpu_compare_store_u64(uint64_t *ptr, uint64_t *expected, uint64_t desired)
+{
+    return pcpu_compare_store(PCPU_CAST(int64_t *, ptr), PCPU_CAST(int64_t *, expected),
+                              PCPU_CAST(int64_t, desired));
+}
+
+PCPU_INLINE uint64_t pcpu_sum_u64(const uint64_t *ptr)
+{
+    return PCPU_CAST(uint64_t, pcpu_sum(PCPU_CAST(const int64_t *, ptr)));
+}
+
+PCPU_INLINE void pcpu_store_max_u64(uint64_t *ptr, uint64_t value)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_MAX_U64, PCPU_CAST(int64_t, value));
+}
+
+PCPU_INLINE void pcpu_store_min_u64(uint64_t *ptr, uint64_t value)
+{
+    pcpu_abi_update(ptr, PCPU_ABI_MIN_U64, PCPU_CAST(int64_t, value));
+}
+
+PCPU_API uint64_t pcpu_max_u64(const uint64_t *ptr);
+PCPU_API uint64_t pcpu_min_u64(const uint64_t *ptr);
+
+/*
+ * Returns pcpu_sum(ptr) and subtracts it from the caller's copy, so each add is returned by exactly
+ * one call, among any concurrent adds and resets. The copies then sum to zero; they are not each
+ * zero. The calls on one pool take turns, which adds never wait for, so it is not
+ * async-signal-safe. In a shared pool, a caller that is killed has subtracted all or nothing, and
+ * blocks no other.
+ */
+PCPU_API int64_t pcpu_sum_reset(int64_t *ptr);
+
+/* A sum with a copy for each thread that runs at once, whichever CPUs they wander over. */
+struct pcpu_counter;
+
+/* A counter at zero. Errors: ENOMEM. Neither call is async-signal-safe; NULL may be destroyed. */
+PCPU_API struct pcpu_counter *pcpu_counter_create(void);
+PCPU_API void pcpu_counter_destroy(struct pcpu_counter *counter);
+
+PCPU_INLINE void pcpu_counter_add(struct pcpu_counter *counter, int64_t n)
+{
+    if (!PCPU_LIKELY(pcpu_abi_try_add_by_cid(PCPU_CAST(int64_t *, counter), n)))
+        pcpu_abi_counter_add_slow(counter, n);
+}
+
+PCPU_INLINE int64_t pcpu_counter_sum(const struct pcpu_counter *counter)
+{
+    return pcpu_sum(PCPU_CAST(const int64_t *, counter));
+}
+
+PCPU_END_DECLS
+
+#endif

@@ -1,0 +1,36 @@
+/*
+ * Many sums in one call. These go CPU by CPU, so that neighbouring words share the cost of each
+ * cache line and page. With many active CPUs that is several times as fast as pcpu_sum() on each.
+ *
+ * Each result is what pcpu_sum() gives for that word: every active CPU's copy is read whole, at its
+ * own moment, so the results are not one snapshot. The functions allocate nothing, use about 4 KiB
+ * of stack, and are async-signal-safe. `sums` has room for `count` results and overlaps no input.
+ * If `count` is 0, the pointers may be NULL.
+ */
+#ifndef PCPU_SUM_H
+#define PCPU_SUM_H
+
+#include <pcpu/ops.h>
+
+PCPU_BEGIN_DECLS
+
+/*
+ * Sets sums[i] to the sum of ptr[i], for adjacent words of one object. Aborts if the words run past
+ * the end of the stride, or in a robust pool past the end of the object.
+ */
+PCPU_API void pcpu_sum_array(const int64_t *ptr, size_t count, int64_t *sums);
+
+/*
+ * Sets sums[i] to the sum of *ptrs[i]. The words may be of any pools, in any order, and may repeat.
+ * The gain comes from words that are close in memory and within a few hundred places of each other
+ * in `ptrs`, as they are in order of allocation or of address.
+ */
+PCPU_API void pcpu_sum_many(int64_t *const *ptrs, size_t count, int64_t *sums);
+
+/* As pcpu_sum_many(), for counters. */
+PCPU_API void pcpu_counter_sum_many(struct pcpu_counter *const *counters, size_t count,
+                                    int64_t *sums);
+
+PCPU_END_DECLS
+
+#endif
