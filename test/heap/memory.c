@@ -26,7 +26,7 @@ static void skip_under_sanitizer(void)
 
 static size_t growth_since(size_t before)
 {
-    size_t now = resident_bytes();
+    size_t now = anonymous_bytes();
 
     return now > before ? now - before : 0;
 }
@@ -38,7 +38,7 @@ TEST_LOOP(idle_memory_is_released_without_a_trim, 3)
 
     skip_under_sanitizer();
     memset(objects, 0, sizeof(objects));
-    before = resident_bytes();
+    before = anonymous_bytes();
     fill(NULL, size, count);
     ck_assert_uint_le(growth_since(before), 65 * MIB);
     rng_shuffle(&rng, objects, count);

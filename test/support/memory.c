@@ -37,7 +37,7 @@ static size_t count_entries(const char *path)
 }
 
 /* smaps_rollup walks the page tables; statm's per-CPU counters can be megabytes out. */
-size_t resident_bytes(void)
+static size_t rollup_bytes(const char *field)
 {
     FILE *file = fopen("/proc/self/smaps_rollup", "re");
     char line[256];
@@ -45,11 +45,21 @@ size_t resident_bytes(void)
 
     require(file);
     while (!kib && fgets(line, sizeof(line), file))
-        if (strncmp(line, "Rss:", 4) == 0)
-            kib = strtoull(line + 4, NULL, 10);
+        if (strncmp(line, field, strlen(field)) == 0)
+            kib = strtoull(line + strlen(field), NULL, 10);
     (void)fclose(file);
     require(kib);
     return kib * KIB;
+}
+
+size_t resident_bytes(void)
+{
+    return rollup_bytes("Rss:");
+}
+
+size_t anonymous_bytes(void)
+{
+    return rollup_bytes("Anonymous:");
 }
 
 size_t mapping_count(void)

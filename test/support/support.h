@@ -129,6 +129,8 @@ uint64_t now_ns(void);
 
 size_t page_bytes(void);
 size_t resident_bytes(void);
+/* The same without code, of which the kernel maps more or less from run to run. */
+size_t anonymous_bytes(void);
 size_t mapping_count(void);
 size_t descriptor_count(void);
 size_t thread_count(void);
