@@ -22,6 +22,10 @@ target_include_directories(pcpu_test_support SYSTEM PUBLIC ${CHECK_INCLUDE_DIR})
 target_link_libraries(pcpu_test_support PUBLIC
   ${CHECK_LIBRARY} $<$<BOOL:${SUBUNIT_LIBRARY}>:${SUBUNIT_LIBRARY}> m rt Threads::Threads)
 
+add_library(pcpu_test_clock STATIC support/clock.c)
+target_include_directories(pcpu_test_clock PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(pcpu_test_clock PUBLIC ${CMAKE_DL_LIBS})
+
 add_library(pcpu_test_main STATIC support/main.c)
 target_link_libraries(pcpu_test_main PUBLIC pcpu_test_support)
 

@@ -1,5 +1,6 @@
 /* Refills and flushes of a CPU's array, as the statistics show them. */
 #include "cache/fixture.h"
+#include "support/clock.h"
 
 static void *objects[2 * PCPU_MAX_CACHE_CAPACITY];
 
@@ -8,6 +9,7 @@ static const unsigned capacities[] = {1, 2, 7, 32, 1000, PCPU_MAX_CACHE_CAPACITY
 static struct pcpu_cache *pinned_cache(unsigned capacity)
 {
     pin(0);
+    stop_decay_clock();
     return CACHE(.size = 16, .capacity = capacity);
 }
 

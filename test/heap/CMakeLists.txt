@@ -1,5 +1,5 @@
 pcpu_add_suite(heap SOURCES fixture.c objects.c realloc.c heaps.c memory.c threads.c trim.c large.c limits.c
-  LIBRARIES pcpu_test_mapper pcpu_test_interrupt)
+  LIBRARIES pcpu_test_clock pcpu_test_mapper pcpu_test_interrupt)
 pcpu_add_suite(heap-move ONCE SOURCES fixture.c move.c)
 pcpu_add_suite(heap-search INTERNAL ONCE SOURCES fixture.c search.c)
 target_link_options(test-heap-search PRIVATE LINKER:--wrap=chunk_find)

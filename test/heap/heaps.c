@@ -1,6 +1,7 @@
 /* Heaps of the program's own: their life, limit, caches and hooks. */
 #include "heap/fixture.h"
 #include "options/mapper.h"
+#include "support/clock.h"
 
 #include <stdio.h>
 #include <unistd.h>
@@ -144,6 +145,7 @@ TEST_LOOP(cache_bytes_bounds_what_a_cpu_keeps, 3)
     struct rng rng = rng_start(0);
 
     pin(0);
+    stop_decay_clock();
     for (; size <= SMALL_MAX; size = usable + 1) {
         size_t before = stats_of(heap).nr_cached, count = size < KIB ? COUNT : 40;
 

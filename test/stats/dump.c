@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "reading.h"
+#include "support/clock.h"
 
 #define RULE "----------------------------------------\n"
 
@@ -124,6 +125,7 @@ TEST(a_dump_changes_no_placement)
     static uintptr_t offsets[3000];
 
     pin(0);
+    stop_decay_clock();
     for (int dumped = 0; dumped < 2; dumped++) {
         struct rng rng = rng_start(0);
 
