@@ -9,6 +9,7 @@ static int (*next)(clockid_t, struct timespec *);
 static struct timespec stopped_at;
 static bool stopped;
 
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's names are reserved */
 __attribute__((visibility("default"))) int clock_gettime(clockid_t clock, struct timespec *time)
 {
     __typeof__(next) call = __atomic_load_n(&next, __ATOMIC_RELAXED);
