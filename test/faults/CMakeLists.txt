@@ -20,8 +20,8 @@ pcpu_add_suite(faults-syscalls INTERNAL SOURCES syscalls.c LIBRARIES pcpu_test_f
 add_test(NAME faults-wrappers COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-wrappers
   ${CMAKE_C_COMPILER} $<TARGET_FILE:pcpu_internal> ${wrappers})
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|aarch64")
-  pcpu_add_suite(faults-aborts INTERNAL ONCE SOURCES aborts.c stepper.c LIBRARIES pcpu_test_model)
-  target_link_options(test-faults-aborts PRIVATE LINKER:--wrap=os_clock_ms)
+  pcpu_add_suite(faults-aborts INTERNAL ONCE SOURCES aborts.c stepper.c
+    LIBRARIES pcpu_test_clock pcpu_test_model)
 else()
   pcpu_add_skipped_test(faults-aborts "pcpu has no rseq sequences for this architecture")
 endif()

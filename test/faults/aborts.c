@@ -5,6 +5,7 @@
 #include "faults/model.h"
 #include "faults/ops_model.h"
 #include "faults/stepper.h"
+#include "support/clock.h"
 #include "support/support.h"
 
 #include <pcpu/quota.h>
@@ -37,17 +38,9 @@ static int64_t quota_value;
 static size_t place;
 static struct model_request request;
 
-/* The clock stands still. To a program that is single-stepped, every push would be due to miss. */
-uint64_t __wrap_os_clock_ms(clockid_t clock);
-
-uint64_t __wrap_os_clock_ms(clockid_t clock)
-{
-    (void)clock;
-    return 1;
-}
-
 static void begin(void)
 {
+    stop_decay_clock(); /* To a program that is single-stepped, every push would be due to miss. */
     victim.choices.rng = rng_stream(test_seed(), 0);
     rival.choices.rng = rng_stream(test_seed(), 1);
     require(ops_model_open(&ops));
