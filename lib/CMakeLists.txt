@@ -37,7 +37,7 @@ pcpu_bind_locally(pcpu FUNCTIONS)
 target_compile_definitions(pcpu_objects PRIVATE PCPU_NEVER_UNLOADED)
 
 # Its constructors run before all others, so that fork() takes its locks last: see allocator/fork.c.
-# os/startup.h deals with a glibc whose libpthread asks for the same.
+# os/init.h deals with a glibc whose libpthread asks for the same.
 target_link_options(pcpu PRIVATE LINKER:-z,initfirst)
 
 # One object, in which all but the public names are local.

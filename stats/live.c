@@ -13,10 +13,10 @@
 #include "base/base.h"
 #include "cpu/cpu.h"
 #include "file.h"
+#include "os/init.h"
 #include "os/parse.h"
 #include "os/report.h"
 #include "os/settings.h"
-#include "os/startup.h"
 #include "os/worker.h"
 #include "snapshot.h"
 

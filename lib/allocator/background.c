@@ -2,9 +2,9 @@
 #include "allocator/fork.h"
 
 #include "cpu/cpu.h"
+#include "os/init.h"
 #include "os/report.h"
 #include "os/settings.h"
-#include "os/startup.h"
 #include "os/worker.h"
 
 #include <pcpu/background.h>

@@ -9,7 +9,7 @@
  */
 #include "allocator/fork.h"
 
-#include "os/streams.h"
+#include "os/lock.h"
 
 #include <pthread.h>
 #include <unistd.h>

@@ -2,9 +2,9 @@
 #include "allocator/fork.h"
 
 #include "cpu/cpu.h"
+#include "os/init.h"
 #include "os/process.h"
-#include "os/sleep.h"
-#include "os/startup.h"
+#include "os/sync.h"
 
 static struct lock registry_lock;
 static struct list allocators = {&allocators, &allocators}; /* Defaults first, then by age. */

@@ -1,7 +1,7 @@
 /* An arena's set of ranges: how they are unmapped, walked and carried across fork(). */
 #include "arena/internal.h"
 
-#include "os/sleep.h"
+#include "os/sync.h"
 
 void arena_init(struct arena *arena, const struct arena_config *config)
 {

@@ -3,7 +3,7 @@
 #define PCPU_ARENA_INTERNAL_H
 
 #include "arena/arena.h"
-#include "os/sleep.h"
+#include "os/sync.h"
 
 /*
  * A thread waits this long for another's mmap() or munmap(), and then goes on. That call may be

@@ -22,8 +22,7 @@
 #include "array/internal.h"
 
 #include "os/clock.h"
-#include "os/fence.h"
-#include "os/sleep.h"
+#include "os/sync.h"
 
 #define GRACE_MS 20
 

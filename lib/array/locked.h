@@ -7,7 +7,7 @@
 #define PCPU_ARRAY_LOCKED_H
 
 #include "array/internal.h"
-#include "cpu/recent.h"
+#include "cpu/cpu.h"
 
 ALWAYS_INLINE unsigned locked_id(const struct arrays *arrays)
 {

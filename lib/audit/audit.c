@@ -1,6 +1,6 @@
 #include "audit/audit.h"
 
-#include "os/attributes.h"
+#include "os/memory.h"
 #include "os/shadow.h"
 
 #define DEFAULT_POISON 0x6b6b6b6b6b6b6b6b

@@ -1,7 +1,7 @@
 #include "cpu/borrow.h"
 
 #include "cpu/active.h"
-#include "cpu/getcpu.h"
+#include "cpu/cpu.h"
 
 THREAD_LOCAL int32_t pcpu_private_cpu_floor = -1;
 

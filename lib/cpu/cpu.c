@@ -2,20 +2,22 @@
 
 #include "cpu/active.h"
 #include "cpu/borrow.h"
-#include "cpu/getcpu.h"
 #include "cpu/kernel.h"
-#include "os/fence.h"
 #include "os/init.h"
 #include "os/report.h"
 #include "os/settings.h"
 #include "os/shadow.h"
+#include "os/sync.h"
 #include "os/topology.h"
 
-#include <pcpu/internal/rseq.h>
 #include <stdlib.h>
+
+/* A thread that has moved shares an id with another for at most this many operations. */
+#define RECENT_USES 1024
 
 struct pcpu_abi pcpu_abi;
 struct cpu_config cpu_config;
+THREAD_LOCAL struct recent_cpu recent_cpu;
 
 enum rseq_setting {
     RSEQ_NEVER,
@@ -74,6 +76,15 @@ unsigned cpu_current(void)
     int cpu = getcpu_from_area();
 
     return likely(cpu >= 0) ? (unsigned)cpu : vdso_getcpu();
+}
+
+unsigned cpu_refresh_recent(void)
+{
+    unsigned cpu = cpu_current();
+
+    store_relaxed(&recent_cpu.cpu, cpu);
+    store_relaxed(&recent_cpu.uses_left, RECENT_USES);
+    return cpu;
 }
 
 bool cpu_thread_left_rseq(void)

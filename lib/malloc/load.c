@@ -1,6 +1,6 @@
 /* What libpcpu-malloc.so does when it is loaded. */
 #include "base/release.h"
-#include "os/startup.h"
+#include "os/init.h"
 
 #include <unistd.h>
 

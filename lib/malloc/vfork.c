@@ -20,9 +20,9 @@
  */
 #include "base/base.h"
 #include "cpu/borrow.h"
-#include "cpu/getcpu.h"
+#include "cpu/cpu.h"
+#include "os/process.h"
 #include "os/syscall.h"
-#include "os/thread_id.h"
 
 #include <pcpu/cpu.h>
 #include <pcpu/internal/rseq.h>

@@ -1,5 +1,5 @@
 /* Counters: words in the library's own pool, which is indexed by concurrency id. */
-#include "cpu/recent.h"
+#include "cpu/cpu.h"
 #include "ops/local.h"
 #include "pool/pool.h"
 

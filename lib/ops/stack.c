@@ -11,9 +11,9 @@
  */
 #include "cpu/active.h"
 #include "ops/local.h"
-#include "os/attributes.h"
-#include "os/fence.h"
 #include "os/lock.h"
+#include "os/memory.h"
+#include "os/sync.h"
 
 #include <errno.h>
 #include <pcpu/stack.h>

@@ -3,7 +3,7 @@
  * Also the calls that combine a word's copies into one value.
  */
 #include "cpu/active.h"
-#include "cpu/getcpu.h"
+#include "cpu/cpu.h"
 #include "ops/local.h"
 
 #include <pcpu/ops.h>

@@ -16,8 +16,8 @@
 #include "os/lock.h"
 
 #include "os/clock.h"
-#include "os/futex.h"
 #include "os/settings.h"
+#include "os/sync.h"
 
 #include <limits.h>
 
@@ -134,6 +134,22 @@ void lock_at_fork(struct lock *lock, enum fork_phase phase)
     }
     store_relaxed(&lock->forker, 0);
     lock_unlock(lock);
+}
+
+/* Other C libraries leave these undefined. */
+__attribute__((weak, visibility("default"))) extern void _IO_list_lock(void), _IO_list_unlock(void),
+    _IO_list_resetlock(void);
+
+void os_streams_at_fork(enum fork_phase phase)
+{
+    void (*const steps[])(void) = {
+        [FORK_PREPARE] = _IO_list_lock,
+        [FORK_PARENT] = _IO_list_unlock,
+        [FORK_CHILD] = _IO_list_resetlock,
+    };
+
+    if (_IO_list_lock && _IO_list_unlock && _IO_list_resetlock)
+        steps[phase]();
 }
 
 bool lock_is_held_for_fork(const struct lock *lock)

@@ -8,8 +8,8 @@
 #ifndef PCPU_OS_LOCK_H
 #define PCPU_OS_LOCK_H
 
+#include "os/process.h"
 #include "os/shadow.h"
-#include "os/thread_id.h"
 
 /*
  * The lock order. A thread that holds a lock waits only for those of the same rank or a later one,
@@ -53,6 +53,13 @@ void lock_wake(struct lock *lock, uint32_t state);
 
 /* Acquires the lock before a fork, and releases it afterwards. */
 void lock_at_fork(struct lock *lock, enum fork_phase phase);
+
+/*
+ * As lock_at_fork(), for glibc's list of streams. glibc itself locks that list after the fork
+ * handlers have run. By then fflush(NULL) may hold it and wait for a stream, whose owner waits in
+ * malloc() for a lock that our handler took. So a handler that stops malloc() takes the list first.
+ */
+void os_streams_at_fork(enum fork_phase phase);
 
 /* Frees, in a child, a lock that fork() does not take. Its holder may be a thread that is gone. */
 void lock_reset_in_child(struct lock *lock);

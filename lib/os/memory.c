@@ -8,6 +8,9 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 
+/* From the kernel's interface, which the installed headers may predate. */
+#define ADVICE_WIPEONFORK 18
+#define ADVICE_GUARD_INSTALL 102
 #define FUTEX_WAKE_SHARED 1
 
 /* How many addresses are suggested to the kernel for one mapping. */
@@ -268,4 +271,28 @@ __attribute__((no_sanitize("address"))) bool os_discard_shared(void *address, si
     (void)*(volatile char *)address;
     return !os_syscall(SYS_madvise, address, bytes, MADV_REMOVE) &&
            !os_syscall(SYS_mincore, address, os_page_bytes, &resident) && !(resident & 1);
+}
+
+void os_make_read_only(void *address, size_t bytes)
+{
+    int saved = errno;
+
+    os_syscall(SYS_mprotect, address, bytes, PROT_READ);
+    errno = saved;
+}
+
+void os_wipe_on_fork(void *address, size_t bytes)
+{
+    int saved = errno;
+
+    os_syscall(SYS_madvise, address, bytes, ADVICE_WIPEONFORK);
+    errno = saved;
+}
+
+void os_install_guard(void *address, size_t bytes)
+{
+    int saved = errno;
+
+    os_syscall(SYS_madvise, address, bytes, ADVICE_GUARD_INSTALL);
+    errno = saved;
 }

@@ -65,4 +65,18 @@ bool os_commit_template_page(void *address);
 /* Frees pages of a shared mapping, which then read as zero. Private copies are not affected. */
 bool os_discard_shared(void *address, size_t bytes);
 
+/*
+ * Attributes of mapped pages. The kernel may refuse each without harm, and errno is kept. No
+ * wrapper of the program sees these calls, so the caller may hold a lock.
+ */
+
+/* Makes writes fault. This splits the mapping. */
+void os_make_read_only(void *address, size_t bytes);
+
+/* Makes pages fault, if the kernel can do that without splitting the mapping (Linux 6.13). */
+void os_install_guard(void *address, size_t bytes);
+
+/* Makes private anonymous pages read as zero in every child (Linux 4.14). */
+void os_wipe_on_fork(void *address, size_t bytes);
+
 #endif

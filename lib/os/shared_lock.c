@@ -1,7 +1,7 @@
 #include "os/shared_lock.h"
 
 #include "os/memory.h"
-#include "os/sleep.h"
+#include "os/sync.h"
 
 #include <pthread.h>
 

@@ -2,12 +2,10 @@
 
 #include "os/census.h"
 #include "os/clock.h"
-#include "os/futex.h"
+#include "os/init.h"
 #include "os/process.h"
-#include "os/sleep.h"
-#include "os/startup.h"
+#include "os/sync.h"
 #include "os/syscall.h"
-#include "os/thread_id.h"
 
 #include <link.h>
 #include <signal.h>

@@ -140,8 +140,6 @@ TEST(a_held_try_lock_is_bypassed)
     fixture_finish();
 }
 
-__attribute__((weak)) extern const unsigned __rseq_size;
-
 static void leave_rseq(void *context, int index)
 {
 #if defined(__x86_64__)

@@ -2,7 +2,7 @@
 #include "array/fixture.h"
 
 #include "os/clock.h"
-#include "os/sleep.h"
+#include "os/sync.h"
 
 /* While it is false, the cycling thread leaves a closed array for the other thread to empty. */
 static bool may_reopen;

@@ -1,7 +1,6 @@
 #include "array/watch.h"
 
-#include "os/fence.h"
-#include "os/futex.h"
+#include "os/sync.h"
 
 struct watch watch;
 

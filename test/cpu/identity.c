@@ -7,8 +7,6 @@
 #include <pcpu/internal/rseq.h>
 #include <stdio.h>
 
-__attribute__((weak)) extern const unsigned __rseq_size;
-
 TEST(the_count_covers_every_possible_cpu)
 {
     FILE *file = fopen("/sys/devices/system/cpu/possible", "re");

@@ -1,5 +1,5 @@
 /* The id under which a child of libpcpu-malloc's vfork() holds locks. */
-#include "os/thread_id.h"
+#include "os/process.h"
 #include "support/support.h"
 
 #include <pcpu/internal/rseq.h>

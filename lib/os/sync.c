@@ -1,6 +1,5 @@
-#include "os/futex.h"
+#include "os/sync.h"
 
-#include "os/clock.h"
 #include "os/syscall.h"
 
 #include <errno.h>
@@ -10,6 +9,8 @@
 #define FUTEX_WAKE_PRIVATE 129
 #define FUTEX_LOCK_PI_PRIVATE 134
 #define FUTEX_UNLOCK_PI_PRIVATE 135
+#define MEMBARRIER_RSEQ (1 << 7)
+#define MEMBARRIER_REGISTER_RSEQ (1 << 8)
 
 static int futex(uint32_t *word, int operation, uint32_t value, const struct timespec *time)
 {
@@ -38,4 +39,20 @@ int os_futex_lock_pi(uint32_t *word, const struct timespec *deadline)
 void os_futex_unlock_pi(uint32_t *word)
 {
     futex(word, FUTEX_UNLOCK_PI_PRIVATE, 0, NULL);
+}
+
+bool os_fence_register(void)
+{
+    return !os_syscall(SYS_membarrier, MEMBARRIER_REGISTER_RSEQ, 0, 0);
+}
+
+static bool fence(void)
+{
+    return !os_syscall(SYS_membarrier, MEMBARRIER_RSEQ, 0, 0);
+}
+
+bool os_fence(void)
+{
+    /* A process restored from a checkpoint may have lost its registration. */
+    return fence() || (os_fence_register() && fence());
 }
