@@ -32,7 +32,7 @@ enum pcpu_path {
     PCPU_PATH_CID = 1 << 2,          /* the kernel gives concurrency ids */
     PCPU_PATH_PAGEMAP_SCAN = 1 << 3, /* the pagemap is read by the PAGEMAP_SCAN ioctl */
     PCPU_PATH_PAGEMAP_READ = 1 << 4, /* ... from /proc/self/pagemap; with neither, there is none */
-    PCPU_PATH_VECTOR_SCAN = 1 << 5,  /* hints are scanned with AVX2 or NEON */
+    PCPU_PATH_VECTOR_SCAN = 1 << 5,  /* hints are scanned with SSE2 or NEON */
 };
 
 /* The paths that this process is using now, as a mask of enum pcpu_path. */

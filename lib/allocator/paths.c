@@ -15,5 +15,5 @@ unsigned pcpu_paths(void)
            (cpu_config.cid ? PCPU_PATH_CID : 0) |
            (pagemap.source == PAGEMAP_BY_SCAN ? PCPU_PATH_PAGEMAP_SCAN : 0) |
            (pagemap.source == PAGEMAP_BY_READ ? PCPU_PATH_PAGEMAP_READ : 0) |
-           (scanner_best() != &scanner_portable ? PCPU_PATH_VECTOR_SCAN : 0);
+           (SCAN_USES_VECTORS ? PCPU_PATH_VECTOR_SCAN : 0);
 }

@@ -29,8 +29,6 @@ void arena_unmap(struct arena *arena, struct range *range)
     arena_notify(arena, unmap, range);
     if (arena->config.ops.forget)
         arena->config.ops.forget(range);
-    if (arena->prefaulted == range)
-        arena->prefaulted = NULL;
     lists_remove(range);
     list_remove(&links->by_age);
     list_remove(&links->in_empty_pop);
@@ -102,7 +100,7 @@ struct range *arena_walk_from_newest(struct arena *arena)
     struct range *newest;
 
     arena_lock(arena);
-    newest = pin(arena, arena->nr_ranges ? range_of_link(arena->ranges.prev, by_age) : NULL);
+    newest = pin(arena, arena_newest(arena));
     arena_unlock(arena);
     return newest;
 }

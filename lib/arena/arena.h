@@ -98,7 +98,6 @@ struct arena {                  // NOLINT(clang-analyzer-optin.performance.Paddi
     struct list ranges;                      /* All of them, oldest first. */
     struct list empty_pop_ranges;            /* Those with such pages, longest waiting first. */
     uint64_t nr_idled;                       /* It orders that list and `kept` by age. */
-    struct range *prefaulted; /* The last range from arena_note_prefaulted(), or NULL. */
     size_t nr_ranges, peak_ranges;
     size_t nr_growing;           /* The threads that are mapping a range. */
     size_t nr_pins;              /* Of all ranges together. */
@@ -218,9 +217,12 @@ bool arena_mutex_try(struct arena *arena);
 
 /*
  * For a setup() that has had a range populated in advance. Whatever is still unused at the next
- * decay or trim then counts as empty pages.
+ * decay, trim or growth then counts as empty pages.
  */
-void arena_note_prefaulted(struct range *range);
+static inline void arena_note_prefaulted(struct range *range)
+{
+    links_of(range)->prefaulted = true;
+}
 
 /* Giving memory back. The caller holds no lock of this arena, but it may have the mutex. */
 

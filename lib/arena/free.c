@@ -39,8 +39,8 @@ static void free_series(struct arena *arena, struct series series)
     unsigned shift = arena->config.layout.unit_shift;
     void *first = (void *)series.from;
 
-    if (unlikely(!chunk_free_spaced(&range_of(first)->chunk, offset_of(first) >> shift,
-                                    series.bytes >> shift, series.spacing >> shift, series.count)))
+    if (unlikely(!chunk_free(&range_of(first)->chunk, offset_of(first) >> shift,
+                             series.bytes >> shift, series.spacing >> shift, series.count)))
         report_fault(arena->config.label, "double free or bad pointer", first);
 }
 

@@ -96,33 +96,25 @@ static struct range *create_range(struct arena *arena, size_t units, unsigned *l
     return range;
 }
 
-void arena_note_prefaulted(struct range *range)
-{
-    links_of(range)->prefaulted = true;
-}
-
 void arena_count_prefaulted(struct arena *arena)
 {
-    struct range *range = arena->prefaulted;
+    struct range *range = arena_newest(arena);
     struct range_counts before;
 
-    if (!range || links_of(range)->isolated)
+    if (!range || !links_of(range)->prefaulted || links_of(range)->isolated)
         return;
     before = accounting_begin(range);
     pages_note_populated(range);
     accounting_end(arena, range, before);
-    arena->prefaulted = NULL;
+    links_of(range)->prefaulted = false;
 }
 
 static void add_range(struct arena *arena, struct range *range, unsigned lists)
 {
+    arena_count_prefaulted(arena);
     list_append(&arena->ranges, &links_of(range)->by_age);
     list_init(&links_of(range)->in_empty_pop);
     lists_add(&arena->config.lists[lists], range);
-    if (links_of(range)->prefaulted) {
-        arena_count_prefaulted(arena);
-        arena->prefaulted = range;
-    }
     arena->peak_ranges = max_size(arena->peak_ranges, ++arena->nr_ranges);
 }
 

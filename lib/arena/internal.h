@@ -36,6 +36,11 @@ static inline size_t arena_empty_pages(const struct arena *arena)
     return arena->nr_empty_pop_pages + arena->nr_kept_pages;
 }
 
+static inline struct range *arena_newest(const struct arena *arena)
+{
+    return arena->nr_ranges ? range_of_link(arena->ranges.prev, by_age) : NULL;
+}
+
 /* A range's counts before a change. */
 struct range_counts {
     size_t used_units, nr_occupied_pages, nr_empty_pop_pages;
@@ -92,7 +97,7 @@ void arena_unmap(struct arena *arena, struct range *range);
 /* An empty range that the caller may unmap, or NULL. */
 struct range *arena_find_empty(const struct arena *arena);
 
-/* Counts as empty the unused pages of the range that was populated in advance, if there is one. */
+/* Counts as empty the unused pages of the newest range, if it was populated in advance. */
 void arena_count_prefaulted(struct arena *arena);
 
 /* Follows a free that has emptied a range. */

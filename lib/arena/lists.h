@@ -34,7 +34,7 @@ struct range_links {
     struct chunk_lists *lists;
     unsigned slot;
     unsigned pins;   /* The walks that are at this range. It stays mapped while there are any. */
-    bool prefaulted; /* It is set only until the range is added. */
+    bool prefaulted; /* Its unused pages are resident, and not yet counted as empty. */
     bool isolated;   /* Nothing may be allocated here: the lock was dropped to give memory back. */
 };
 

@@ -105,19 +105,6 @@ static size_t release_pages(struct arena *arena, struct discard *discard, bool c
     return pages;
 }
 
-static void release_bitmaps(struct arena *arena, struct range *range)
-{
-    bool discarded;
-
-    arena_set_isolated(range, true);
-    arena_unlock(arena);
-    discarded = range_discard_bitmaps(range);
-    arena_lock(arena);
-    if (discarded)
-        range_forget_bitmaps(range);
-    arena_set_isolated(range, false);
-}
-
 /* Gives back some of a range's pages, and the range itself once it has none. Returns how many. */
 static size_t release_from_range(struct arena *arena, struct range *range, struct discard *discard,
                                  bool can_discard)
@@ -130,14 +117,11 @@ static size_t release_from_range(struct arena *arena, struct range *range, struc
     if (!is_surplus(arena, range) || pages > due || unmap_cost > ROUND_COST) {
         choose_pages(discard, range, due);
         pages = release_pages(arena, discard, can_discard);
-        if (range->chunk.objects || range->nr_empty_pop_pages)
+        if (range->nr_empty_pop_pages || !is_surplus(arena, range))
             return pages;
     }
     discard->budget = 0;
-    if (is_surplus(arena, range))
-        arena_unmap(arena, range);
-    else if (can_discard)
-        release_bitmaps(arena, range);
+    arena_unmap(arena, range);
     return pages;
 }
 

@@ -27,15 +27,14 @@ size_t chunk_bitmap_bytes(size_t units)
     return count_words(units) * sizeof(struct chunk_word) + CHUNK_ORDERS * row_bytes(units);
 }
 
-struct bits_run chunk_align_fail_bytes(const struct chunk *chunk)
+/* A row of `align_fails` may lie across one more page than its length needs. */
+size_t chunk_touched_pages(const struct chunk *chunk, size_t page_bytes)
 {
-    size_t start = count_words(chunk->units) * sizeof(struct chunk_word);
-    size_t row = row_bytes(chunk->units);
+    size_t words = count_words((size_t)chunk->touched_blocks * BLOCK_UNITS);
 
-    if (!chunk->failed_orders)
-        return (struct bits_run){0, 0};
-    return (struct bits_run){start + low_bit(chunk->failed_orders) * row,
-                             start + (high_bit(chunk->failed_orders) + 1) * row};
+    return divide_up(words * sizeof(struct chunk_word), page_bytes) +
+           bits_in_word(chunk->failed_orders) *
+               (divide_up(row_bytes(chunk->units), page_bytes) + 1);
 }
 
 void chunk_init(struct chunk *chunk, size_t units, void *index, void *bitmaps)
@@ -45,7 +44,6 @@ void chunk_init(struct chunk *chunk, size_t units, void *index, void *bitmaps)
         .contig_hints = index,
         .occupied = (void *)((char *)index + row_bytes(units)),
         .align_fails = (void *)((struct chunk_word *)bitmaps + count_words(units)),
-        .scanner = scanner_best(),
         .units = (uint32_t)units,
         .blocks = (uint32_t)count_blocks(units),
         .contig_hint = hint_of(units),
@@ -53,172 +51,86 @@ void chunk_init(struct chunk *chunk, size_t units, void *index, void *bitmaps)
     chunk->contig_hints[0] = chunk->contig_hint;
 }
 
-static inline void word_add(struct chunk_word *word, struct chunk_word bits)
+/* Flips the boundary bits of the units `first`, `first + spacing` ... `last`. */
+static void flip_ends(struct chunk *chunk, size_t first, size_t last, size_t spacing)
 {
-    word->alloc_map |= bits.alloc_map;
-    store_relaxed(&word->bound_map, word->bound_map | bits.bound_map);
+    for (size_t unit = first; unit <= last;) {
+        struct chunk_word *word = &chunk->words[unit / WORD_BITS];
+        uint64_t ends = word->bound_map;
+
+        for (size_t end = min_size(bits_next_word(unit), last + 1); unit < end; unit += spacing)
+            ends ^= (uint64_t)1 << unit % WORD_BITS;
+        store_relaxed(&word->bound_map, ends);
+    }
 }
 
-/* Clears the units in bits.alloc_map. Returns the bits that should have been set and were not. */
-static inline uint64_t word_remove(struct chunk_word *word, struct chunk_word bits)
-{
-    struct chunk_word was = *word;
-
-    word->alloc_map = was.alloc_map & ~bits.alloc_map;
-    store_relaxed(&word->bound_map, was.bound_map & ~bits.alloc_map);
-    return (bits.alloc_map & ~was.alloc_map) | (bits.bound_map & ~was.bound_map);
-}
-
-static inline void end_flip(struct chunk *chunk, size_t end)
-{
-    struct chunk_word *word = &chunk->words[(end - 1) / WORD_BITS];
-
-    store_relaxed(&word->bound_map, word->bound_map ^ (uint64_t)1 << (end - 1) % WORD_BITS);
-}
-
-static inline void mark_used(struct chunk *chunk, size_t from, size_t to)
+static inline void mark_interval(struct chunk *chunk, size_t from, size_t to)
 {
     struct chunk_word *word = &chunk->words[from / WORD_BITS];
-    uint64_t mask = ~(uint64_t)0 << from % WORD_BITS;
+    struct chunk_word *last = &chunk->words[(to - 1) / WORD_BITS];
 
-    for (; word < &chunk->words[(to - 1) / WORD_BITS]; word++, mask = ~(uint64_t)0)
-        word->alloc_map |= mask;
-    word->alloc_map |= mask & ~(uint64_t)0 >> -to % WORD_BITS;
+    word->alloc_map |= bits_mask(from, to);
+    if (word == last)
+        return;
+    while (++word < last)
+        word->alloc_map = ~(uint64_t)0;
+    last->alloc_map |= ~(uint64_t)0 >> -to % WORD_BITS;
 }
 
-/* Marks adjacent objects whose size divides a word, so that all the inner words are alike. */
-static void mark_regular(struct chunk *chunk, size_t from, size_t to, size_t units)
+/* Whether the objects filled the interval. */
+static inline bool clear_interval(struct chunk *chunk, size_t from, size_t to)
 {
-    uint64_t ends = ~(uint64_t)0 / (~(uint64_t)0 >> (WORD_BITS - units))
-                    << ((from - 1) & (units - 1));
     struct chunk_word *word = &chunk->words[from / WORD_BITS];
-    uint64_t mask = ~(uint64_t)0 << from % WORD_BITS;
+    struct chunk_word *last = &chunk->words[(to - 1) / WORD_BITS];
+    uint64_t mask = ~(uint64_t)0 << from % WORD_BITS, end = (uint64_t)1 << (to - 1) % WORD_BITS;
+    uint64_t missing = end & ~last->bound_map;
 
-    for (; word < &chunk->words[(to - 1) / WORD_BITS]; word++, mask = ~(uint64_t)0)
-        word_add(word, (struct chunk_word){mask, mask & ends});
-    mask &= ~(uint64_t)0 >> -to % WORD_BITS;
-    word_add(word, (struct chunk_word){mask, mask & ends});
-}
-
-/* An iterator, by words, over objects at `at`, `at + spacing` ... `last`. spacing < 64. */
-struct spaced {
-    size_t at, last, units, spacing;
-    uint64_t mask; /* Every spacing-th bit is set. */
-};
-
-static struct spaced spaced_of(size_t at, size_t units, size_t spacing, size_t count)
-{
-    struct spaced spaced = {at, at + (count - 1) * spacing, units, spacing, 1};
-
-    for (size_t width = spacing; width < WORD_BITS; width *= 2)
-        spaced.mask |= spaced.mask << width;
-    return spaced;
-}
-
-/* The bits of the objects that start in the next word: in that word, and in the one after. */
-ALWAYS_INLINE void spaced_next(struct spaced *spaced, struct chunk_word bits[2])
-{
-    uint64_t starts =
-        spaced->mask << spaced->at % WORD_BITS & bits_mask(spaced->at, spaced->last + 1);
-    unsigned __int128 ends = (unsigned __int128)starts * ((uint64_t)1 << (spaced->units - 1));
-    unsigned __int128 used = 2 * ends - starts;
-
-    bits[0] = (struct chunk_word){(uint64_t)used, (uint64_t)ends};
-    bits[1] = (struct chunk_word){(uint64_t)(used >> WORD_BITS), (uint64_t)(ends >> WORD_BITS)};
-    spaced->at = spaced->at / WORD_BITS * WORD_BITS + high_bit(starts) + spaced->spacing;
-}
-
-static void mark_spaced(struct chunk *chunk, struct spaced spaced)
-{
-    for (struct chunk_word *word = &chunk->words[spaced.at / WORD_BITS]; spaced.at <= spaced.last;
-         word++) {
-        struct chunk_word bits[2];
-
-        spaced_next(&spaced, bits);
-        word_add(word, bits[0]);
-        if (bits[1].bound_map)
-            word_add(word + 1, bits[1]);
+    for (;; word++, mask = ~(uint64_t)0) {
+        if (word == last)
+            mask &= 2 * end - 1;
+        missing |= mask & ~word->alloc_map;
+        word->alloc_map &= ~mask;
+        store_relaxed(&word->bound_map, word->bound_map & ~mask);
+        if (word == last)
+            return !missing;
+        for (; word + 1 < last; word++) {
+            missing |= ~word[1].alloc_map;
+            word[1].alloc_map = 0;
+            store_relaxed(&word[1].bound_map, 0);
+        }
     }
 }
 
 size_t chunk_alloc(struct chunk *chunk, size_t at, size_t units, size_t spacing, size_t count)
 {
     size_t start = chunk_run_start(chunk, at);
-    size_t end = chunk_next_used(chunk, at + units, chunk->units);
-    size_t last = at + (count - 1) * spacing;
+    size_t end = chunk_next_used(chunk, at + units, chunk->units), top, piece;
 
     debug_assert(count && units && spacing >= units && chunk_is_free(chunk, at, units));
-    if (last + units > end) {
+    if (at + (count - 1) * spacing + units > end)
         count = (uint32_t)(end - at - units) / (uint32_t)spacing + 1;
-        last = at + (count - 1) * spacing;
-    }
-    if (count > 1 && spacing == units && units <= WORD_BITS && is_power_of_two(units)) {
-        mark_regular(chunk, at, last + units, units);
-    } else if (count > 1 && spacing < WORD_BITS) {
-        mark_spaced(chunk, spaced_of(at, units, spacing, count));
-    } else {
-        for (size_t from = at; from <= last; from += spacing) {
-            mark_used(chunk, from, from + units);
-            end_flip(chunk, from + units);
-        }
-    }
+    top = at + (count - 1) * spacing + units;
+    piece = spacing == units ? top - at : units; /* Adjacent objects are marked together. */
+    for (size_t from = at; from < top; from += max_size(piece, spacing))
+        mark_interval(chunk, from, from + piece);
+    flip_ends(chunk, at + units - 1, top - 1, spacing);
     chunk->used_units += (uint32_t)(count * units);
     chunk->objects += (uint32_t)count;
-    hints_after_alloc(chunk, start, at, last + units, end, count == 1 || spacing == units);
+    chunk->touched_blocks = (uint32_t)max_size(chunk->touched_blocks, count_blocks(top));
+    hints_after_alloc(chunk, start, at, top, end, piece == top - at);
     return count;
 }
 
-/* Returns the bits that should have been set and were not. */
-ALWAYS_INLINE uint64_t clear_interval(struct chunk_word *words, size_t from, size_t to)
+bool chunk_free(struct chunk *chunk, size_t at, size_t units, size_t spacing, size_t count)
 {
-    struct chunk_word *word = &words[from / WORD_BITS];
-    uint64_t mask = ~(uint64_t)0 << from % WORD_BITS, faults = 0;
-    uint64_t end = (uint64_t)1 << (to - 1) % WORD_BITS;
+    size_t top = at + (count - 1) * spacing + units, piece = spacing == units ? top - at : units;
+    bool were_there = units && top <= chunk->units;
 
-    for (; word < &words[(to - 1) / WORD_BITS]; word++, mask = ~(uint64_t)0)
-        faults |= word_remove(word, (struct chunk_word){mask, 0});
-    return faults | word_remove(word, (struct chunk_word){mask & (2 * end - 1), end});
-}
-
-bool chunk_free(struct chunk *chunk, size_t from, size_t to, size_t count)
-{
-    if (unlikely(to > chunk->units || from >= to))
-        return false;
-    chunk->used_units -= (uint32_t)(to - from);
-    chunk->objects -= (uint32_t)count;
-    return !clear_interval(chunk->words, from, to);
-}
-
-static uint64_t clear_spaced(struct chunk *chunk, struct spaced spaced)
-{
-    uint64_t faults = 0;
-
-    for (struct chunk_word *word = &chunk->words[spaced.at / WORD_BITS]; spaced.at <= spaced.last;
-         word++) {
-        struct chunk_word bits[2];
-
-        spaced_next(&spaced, bits);
-        faults |= word_remove(word, bits[0]);
-        if (bits[1].bound_map)
-            faults |= word_remove(word + 1, bits[1]);
-    }
-    return faults;
-}
-
-bool chunk_free_spaced(struct chunk *chunk, size_t at, size_t units, size_t spacing, size_t count)
-{
-    size_t to = at + (count - 1) * spacing + units;
-    uint64_t faults = 0;
-
-    if (spacing == units || unlikely(to > chunk->units))
-        return chunk_free(chunk, at, to, count);
     chunk->used_units -= (uint32_t)(count * units);
     chunk->objects -= (uint32_t)count;
-    if (spacing < WORD_BITS / 2)
-        return !clear_spaced(chunk, spaced_of(at, units, spacing, count));
-    for (; at < to; at += spacing)
-        faults |= clear_interval(chunk->words, at, at + units);
-    return !faults;
+    for (; were_there && at < top; at += max_size(piece, spacing))
+        were_there = clear_interval(chunk, at, at + piece);
+    return were_there;
 }
 
 bool chunk_extend(struct chunk *chunk, size_t end, size_t units)
@@ -226,7 +138,7 @@ bool chunk_extend(struct chunk *chunk, size_t end, size_t units)
     if (!chunk_is_free(chunk, end, units))
         return false;
     chunk_alloc(chunk, end, units, units, 1);
-    end_flip(chunk, end);
+    flip_ends(chunk, end - 1, end - 1, 1);
     chunk->objects--;
     return true;
 }
@@ -234,6 +146,6 @@ bool chunk_extend(struct chunk *chunk, size_t end, size_t units)
 void chunk_split(struct chunk *chunk, size_t at)
 {
     debug_assert(!chunk_is_free(chunk, at, 1) && !chunk_has_object(chunk, at));
-    end_flip(chunk, at);
+    flip_ends(chunk, at - 1, at - 1, 1);
     chunk->objects++;
 }

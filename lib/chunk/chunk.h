@@ -21,7 +21,6 @@
 #define PCPU_CHUNK_CHUNK_H
 
 #include "base/bits.h"
-#include "chunk/scan.h"
 
 #define BLOCK_UNITS 1024
 #define BLOCK_WORDS (BLOCK_UNITS / WORD_BITS)
@@ -41,12 +40,12 @@ struct chunk {
     uint16_t *contig_hints;
     uint64_t *occupied;
     uint16_t *align_fails; /* [order][block]: the least size that did not fit there, or 0. */
-    const struct scanner *scanner;
-    uint32_t units; /* This is a multiple of WORD_BITS. */
+    uint32_t units;        /* This is a multiple of WORD_BITS. */
     uint32_t blocks;
     uint32_t used_units;
     uint32_t objects;
-    uint32_t first_block; /* No free run starts in a lower block. */
+    uint32_t first_block;    /* No free run starts in a lower block. */
+    uint32_t touched_blocks; /* No higher block has ever held an object. */
     uint16_t contig_hint;
     uint16_t failed_orders; /* A bit for each row of `align_fails` that has ever been written. */
     uint16_t chunk_align_fails[CHUNK_ORDERS]; /* As `align_fails`, for the whole chunk. */
@@ -54,14 +53,14 @@ struct chunk {
 
 /*
  * A chunk's memory comes in two zeroed, 8-byte aligned parts: a small index, and bitmaps that are
- * touched only as far as they are used. The bitmaps of an empty chunk may be zeroed again.
+ * touched only as far as they are used.
  */
 size_t chunk_index_bytes(size_t units);
 size_t chunk_bitmap_bytes(size_t units);
 void chunk_init(struct chunk *chunk, size_t units, void *index, void *bitmaps);
 
-/* The byte offsets in the bitmaps' part between which `align_fails` was written, or 0 to 0. */
-struct bits_run chunk_align_fail_bytes(const struct chunk *chunk);
+/* An upper bound on the pages of the bitmaps' part that have been touched. */
+size_t chunk_touched_pages(const struct chunk *chunk, size_t page_bytes);
 
 /* The lowest multiple of `align` at which `units` are free, or CHUNK_NO_FIT. */
 size_t chunk_find(struct chunk *chunk, size_t units, size_t align);
@@ -79,14 +78,10 @@ size_t chunk_find_best_fit(struct chunk *chunk, size_t units, size_t align);
 size_t chunk_alloc(struct chunk *chunk, size_t at, size_t units, size_t spacing, size_t count);
 
 /*
- * Frees the `count` adjacent objects that fill [from, to), in the bitmaps alone. Returns false,
- * with the chunk damaged, if they were not there. After one or more frees, chunk_refresh_hints()
- * must come before any other call.
+ * Frees `count` such objects, in the bitmaps alone. Returns false, with the chunk damaged, if they
+ * were not there. After one or more frees, chunk_refresh_hints() must come before any other call.
  */
-bool chunk_free(struct chunk *chunk, size_t from, size_t to, size_t count);
-
-/* The same for objects of `units` that are `spacing` apart. */
-bool chunk_free_spaced(struct chunk *chunk, size_t at, size_t units, size_t spacing, size_t count);
+bool chunk_free(struct chunk *chunk, size_t at, size_t units, size_t spacing, size_t count);
 
 /* Updates the index after frees: the lowest began at `from`, and the highest ended at `to`. */
 void chunk_refresh_hints(struct chunk *chunk, size_t from, size_t to);

@@ -46,8 +46,8 @@ static bool may_fit(struct chunk *chunk, size_t units, unsigned order)
         align_fail_excludes(chunk->chunk_align_fails[order], units))
         return false;
     if (!chunk->contig_hints[chunk->first_block])
-        chunk->first_block = (uint32_t)chunk->scanner->find(
-            chunk->contig_hints, NULL, chunk->first_block, chunk->blocks, 1, CONTIG_HINT_MAX);
+        chunk->first_block = (uint32_t)scan_find(chunk->contig_hints, NULL, chunk->first_block,
+                                                 chunk->blocks, 1, CONTIG_HINT_MAX);
     return true;
 }
 
@@ -61,8 +61,8 @@ static size_t search(struct chunk *chunk, size_t units, unsigned order, uint16_t
         bool any_failed = chunk->failed_orders >> order & 1;
         size_t at;
 
-        block = chunk->scanner->find(chunk->contig_hints, any_failed ? align_fails : NULL, block,
-                                     chunk->blocks, need, most);
+        block = scan_find(chunk->contig_hints, any_failed ? align_fails : NULL, block,
+                          chunk->blocks, need, most);
         if (block == chunk->blocks)
             return CHUNK_NO_FIT;
         at = block_find(chunk, block, units, order);

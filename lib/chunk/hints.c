@@ -116,8 +116,7 @@ void hints_after_alloc(struct chunk *chunk, size_t start, size_t at, size_t top,
     if (last != home && top < end)
         block_set_hint(chunk, last, max_size(chunk->contig_hints[last], end - top));
     if (was == chunk->contig_hint && hint_of(end - top) < was)
-        chunk->contig_hint =
-            chunk->scanner->max(chunk->contig_hints, chunk->first_block, chunk->blocks);
+        chunk->contig_hint = scan_max(chunk->contig_hints, chunk->first_block, chunk->blocks);
 }
 
 void chunk_refresh_hints(struct chunk *chunk, size_t from, size_t to)
@@ -126,8 +125,7 @@ void chunk_refresh_hints(struct chunk *chunk, size_t from, size_t to)
     size_t start = chunk_run_start(chunk, from), end = chunk_next_used(chunk, from, chunk->units);
     size_t home = start / BLOCK_UNITS, longest = max_size(chunk->contig_hints[home], end - start);
 
-    /* No block needs a scan that lies inside the first run, or has the unit on either side of it.
-     */
+    /* A block inside the first run is empty, and one with a unit just beside that run is not. */
     for (size_t block = first; block * BLOCK_UNITS < to; block++)
         if ((block > home || !(start % BLOCK_UNITS)) &&
             (block < end / BLOCK_UNITS ||

@@ -3,6 +3,7 @@
 #define PCPU_CHUNK_HINTS_H
 
 #include "chunk/chunk.h"
+#include "chunk/scan.h"
 
 static inline uint16_t hint_of(size_t units)
 {

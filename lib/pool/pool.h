@@ -83,9 +83,7 @@ size_t pool_alloc_batch(struct allocator *allocator, unsigned class, struct requ
 void *pool_alloc_slow(struct pcpu_pool *pool, size_t size, size_t align, const void *value,
                       void *entry, unsigned class);
 
-/*
- * Whether more than FEW_CPUS are active. The call that finds so sends frees to the waiting arrays.
- */
+/* Whether more than FEW_CPUS are active. From then on, frees go to the waiting arrays. */
 bool pool_has_many_cpus(struct pcpu_pool *pool);
 
 /* class_of_bytes(), but an object that is reset by a discard gains nothing from an array. */

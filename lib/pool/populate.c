@@ -76,9 +76,7 @@ static bool has_all_pages(const struct discard *discard, const uint64_t *populat
     return true;
 }
 
-/*
- * Makes the active CPUs' bits exact in the window, which it shortens. False if that cannot be done.
- */
+/* Shortens the window, and makes the active CPUs' bits exact in it. False if it cannot. */
 static bool survey(struct discard *discard)
 {
     struct range *range = discard->range;

@@ -5,7 +5,8 @@
 #include "pool/populate.h"
 #include "pool/template.h"
 
-/* A robust pool shows inline code a limit of 0, so that the library sees every pointer. */
+/* Inline code calls the library for an id at or above a limit. In a robust pool all limits are 0.
+ */
 static struct pcpu_abi_range abi_of(const struct pcpu_pool *pool, const struct layout *layout)
 {
     bool by_cid = pool->attr.index == PCPU_INDEX_CID;
@@ -124,9 +125,7 @@ static void forget(struct range *range)
     values_forget(&pool_of(range)->values, range);
 }
 
-/*
- * The populated bits of high CPUs are touched only if they are active, or pcpu has stored for all.
- */
+/* A CPU's populated bits are touched only if it is active, or pcpu has stored for all CPUs. */
 static size_t metadata_bytes(const struct range *range)
 {
     size_t maps = MAP_FIRST_CPU + range->nr_cpus;
@@ -152,9 +151,7 @@ static void at_fork(struct arena *arena, enum fork_phase phase)
     {
         if (!range_has_template(range))
             continue;
-        /*
-         * A robust child compares freed memory with the template, so that must not change either.
-         */
+        /* A robust child compares freed memory with the template, so that part is frozen too. */
         template_at_fork(range, phase, audit_freed_end(&pool->allocator.audit, range));
         arena_move_range(arena, range, LISTS_FROZEN);
     }

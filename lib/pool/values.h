@@ -26,9 +26,8 @@ struct values {
     bool lacks_templates; /* The last attempt to make one was refused. It is read unlocked. */
     struct lock lock;     /* It keeps fork() out while a template loses pages. */
     /* These two are under the arena's lock. */
-    struct range
-        *newest;         /* The unfrozen range that was last used. It may be frozen now, or NULL. */
-    uint64_t generation; /* It rises in the child at each fork. */
+    struct range *newest; /* The range last used while it was not frozen, or NULL. */
+    uint64_t generation;  /* It rises in the child at each fork. */
 };
 
 static inline struct tally *values_tally(struct values *values, unsigned class)

@@ -20,8 +20,7 @@ bool backing_map(struct backing *backing, const struct source *source, struct ex
 /* It takes a copy, since the original is usually in the header. Keeps errno. */
 void backing_unmap(struct backing backing, const struct source *source);
 
-/* Changes how much of the OS's memory lies above the base, which may move. False if nothing
- * changed. */
+/* Changes the length above the base of one from the OS. It may move. False if nothing changed. */
 bool backing_resize(struct backing *backing, size_t above);
 
 /* The highest base at or below `address`, or NULL. It is slow if that is far below. */

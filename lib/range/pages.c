@@ -5,8 +5,6 @@ void pages_after_alloc(struct range *range, size_t from, size_t to)
     size_t first = page_of(from), end = page_above(to);
     size_t gained = bits_assign(range->occupied, first, end, true);
 
-    range->touched_units =
-        (uint32_t)max_size(range->touched_units, to >> range->layout->unit_shift);
     range->nr_occupied_pages += (uint32_t)gained;
     if (gained && range->nr_empty_pop_pages)
         range->nr_empty_pop_pages -= (uint32_t)bits_assign(range->empty_pop, first, end, false);

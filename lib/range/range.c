@@ -30,7 +30,7 @@ static uint64_t checksum_of(const struct range *range)
         range,           range->layout,       range->backing.base, range->backing.start,
         range->occupied, range->dirty,        range->empty_pop,    range->lower,
         chunk->words,    chunk->contig_hints, chunk->occupied,     chunk->align_fails,
-        chunk->scanner,  range->owner,        range->active,       range->abi.marks,
+        range->owner,    range->active,       range->abi.marks,
     };
     const size_t sizes[] = {
         range->backing.bytes,
@@ -113,33 +113,8 @@ void range_destroy(struct range *range)
     backing_unmap(range->backing, &range->layout->source);
 }
 
-/* In whole pages. A reader of the last object's size looks one word further. */
-static size_t touched_bitmap_bytes(const struct range *range)
-{
-    size_t words = align_up(range->touched_units, BLOCK_UNITS) / WORD_BITS + 1;
-
-    return range->touched_units ? align_up(words * sizeof(struct chunk_word), os_page_bytes) : 0;
-}
-
-bool range_discard_bitmaps(const struct range *range)
-{
-    debug_assert(!range->chunk.objects);
-    return range->touched_units &&
-           source_discard(&range->layout->source, range->chunk.words, touched_bitmap_bytes(range));
-}
-
-void range_forget_bitmaps(struct range *range)
-{
-    range->touched_units = 0;
-}
-
 size_t range_metadata_bytes(const struct range *range, size_t lower_bytes)
 {
-    size_t bitmaps = touched_bitmap_bytes(range);
-    struct bits_run align_fails = chunk_align_fail_bytes(&range->chunk);
-
-    if (align_fails.to)
-        bitmaps += page_offset(page_above(align_fails.to) -
-                               max_size(page_of(align_fails.from), page_of(bitmaps)));
-    return align_up(header_offsets_of(range->layout).index + lower_bytes, os_page_bytes) + bitmaps;
+    return align_up(header_offsets_of(range->layout).index + lower_bytes, os_page_bytes) +
+           page_offset(chunk_touched_pages(&range->chunk, os_page_bytes));
 }

@@ -55,7 +55,6 @@ struct range {
     uint64_t *empty_pop; /* It is dirty and not occupied, and waits to go back to the OS. */
     uint32_t nr_occupied_pages, nr_empty_pop_pages;
 
-    uint32_t touched_units; /* The chunk's bitmaps have never been touched from this unit on. */
     struct chunk chunk;
 
     /* The rest shares a cache line. tools/gdb/pcpu_gdb.py finds it by its distance to the base. */
@@ -88,13 +87,6 @@ void range_raise_cpu_limit(struct range *range, uint32_t limit);
 
 /* Whether the fields that never change are intact. */
 bool range_checksum_is_valid(const struct range *range);
-
-/*
- * The bitmaps of an empty range go back to the OS in two steps. The first runs without the lock,
- * while nothing can be allocated in the range. If it succeeds, the second follows under the lock.
- */
-bool range_discard_bitmaps(const struct range *range);
-void range_forget_bitmaps(struct range *range);
 
 /*
  * An upper bound on the resident metadata, if `lower_bytes` of the lower part are in use. It leaves

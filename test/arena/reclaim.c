@@ -151,19 +151,21 @@ TEST(a_page_that_is_reused_meanwhile_does_not_cancel_a_trim)
 
 static char *newcomer;
 
-/* The first call discards the range's one page, and the second its bitmaps. */
-static void alloc_in_second_call(void)
+static void alloc_once(void)
 {
-    if (seen.calls == 2)
-        newcomer = alloc(8);
+    in_discard = NULL;
+    newcomer = alloc(8);
 }
 
-TEST(nothing_is_allocated_in_a_range_whose_bitmaps_are_being_discarded)
+TEST(nothing_is_allocated_in_a_range_whose_pages_are_being_discarded)
 {
+    char *first;
+
     start_counting(PAGES * page_bytes(), 1);
-    in_discard = alloc_in_second_call;
-    free_one(alloc(4));
-    require(newcomer && arena_object_bytes(newcomer) == 8 && !arena_find_damage(&arena));
+    first = alloc(4);
+    in_discard = alloc_once;
+    free_one(first);
+    require(newcomer && range_of(newcomer) != range_of(first) && !arena_find_damage(&arena));
 }
 
 TEST(a_refused_discard_is_tried_again_only_by_a_trim)

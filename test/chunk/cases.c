@@ -95,36 +95,30 @@ TEST(runs_may_be_longer_than_a_hint)
     model_destroy(model);
 }
 
-static size_t blocks_offered;
-
-static size_t counting_find(const uint16_t *longest, const uint16_t *align_fails, size_t from,
-                            size_t count, uint16_t need, uint16_t most)
-{
-    blocks_offered++;
-    return scanner_portable.find(longest, align_fails, from, count, need, most);
-}
-
-/* One unit at alignment 2 leaves holes in every block, and none of them ever fits. */
+/*
+ * One unit at alignment 2 leaves holes in every block, and none of them ever fits. The test then
+ * frees a unit behind the index's back, which a search would find if it read the block again.
+ */
 TEST(misaligned_holes_are_not_searched_twice)
 {
     struct model *model = model_create((size_t)16 * BLOCK_UNITS);
     struct chunk *chunk = &model->chunk;
-    struct scanner counting = {counting_find, scanner_portable.max};
 
-    chunk->scanner = &counting;
     for (size_t at = 0; at < chunk->units; at += 2) {
         require(chunk_find(chunk, 1, 2) == at);
         chunk_alloc(chunk, at, 1, 2, 1);
+        if (at % BLOCK_UNITS == (size_t)2 * WORD_BITS && at > BLOCK_UNITS)
+            require(chunk_free(chunk, at - BLOCK_UNITS, 1, 1, 1));
     }
-    require(blocks_offered <= chunk->units / 2 + 2 * chunk->blocks);
     require(chunk_find(chunk, 1, 2) == CHUNK_NO_FIT);
-    blocks_offered = 0;
+    memset(align_fails_of(chunk, 1), 0, chunk->blocks * sizeof(*chunk->align_fails));
     require(chunk_find(chunk, 1, 2) == CHUNK_NO_FIT);
-    require(blocks_offered == 0);
+    chunk->chunk_align_fails[1] = 0;
+    require(chunk_find(chunk, 1, 2) == (size_t)2 * WORD_BITS);
     model_destroy(model);
 }
 
-/* Each size and spacing that the word-wide paths handle, from an offset that varies with them. */
+/* Each size and spacing up to a word and beyond, from an offset that varies with them. */
 TEST(every_spacing_is_allocated_and_freed)
 {
     struct model *model = model_create(BLOCK_UNITS + WORD_BITS);
@@ -142,20 +136,6 @@ TEST(every_spacing_is_allocated_and_freed)
     model_destroy(model);
 }
 
-TEST(an_empty_chunks_bitmaps_may_be_zeroed)
-{
-    struct model *model = model_full(2);
-
-    model_free(model, 1, 3);
-    require(model_find(model, 2, 2) == CHUNK_NO_FIT);
-    model_free(model, 0, 1);
-    model_free(model, 3, model->units);
-    memset(model->chunk.words, 0, chunk_bitmap_bytes(model->units));
-    model_verify(model);
-    require(model_find(model, model->units, 2) == 0);
-    model_destroy(model);
-}
-
 /* There are ten objects of 4 units, 8 apart, from unit 16. */
 static const struct {
     size_t at, units, spacing, count;
@@ -165,7 +145,7 @@ static const struct {
     {16, 5, 5, 1},          /* past it */
     {16, 4, 8, 11},         /* one too many */
     {16, 4, 12, 2},         /* the wrong spacing */
-    {16, 4, 44, 2},         /* the same, too wide for a spaced */
+    {16, 4, 44, 2},         /* the same, into another word */
     {16, 4, 8, 1000},       /* out of the chunk */
     {BLOCK_UNITS, 4, 4, 1}, /* wholly so */
 };
@@ -175,8 +155,8 @@ TEST_LOOP(clearing_what_is_not_there_is_noticed, COUNT_OF(bad_clears))
     struct model *model = model_create(BLOCK_UNITS);
 
     model_alloc_at(model, 16, 4, 8, 10);
-    require(!chunk_free_spaced(&model->chunk, bad_clears[_i].at, bad_clears[_i].units,
-                               bad_clears[_i].spacing, bad_clears[_i].count));
+    require(!chunk_free(&model->chunk, bad_clears[_i].at, bad_clears[_i].units,
+                        bad_clears[_i].spacing, bad_clears[_i].count));
     model_destroy(model);
 }
 

@@ -1,6 +1,8 @@
 /* The model of a chunk, and the comparison of the two. */
 #include "model.h"
 
+#include "chunk/scan.h"
+
 struct model *model_create(size_t units)
 {
     struct model *model = calloc(1, sizeof(*model) + units);
@@ -166,7 +168,7 @@ void model_clear(struct model *model, size_t at, size_t units, size_t spacing, s
 {
     for (size_t i = 0; i < count; i++)
         memset(&model->state[at + i * spacing], UNIT_FREE, units);
-    require(chunk_free_spaced(&model->chunk, at, units, spacing, count));
+    require(chunk_free(&model->chunk, at, units, spacing, count));
 }
 
 void model_reindex(struct model *model, size_t from, size_t to)
@@ -177,11 +179,10 @@ void model_reindex(struct model *model, size_t from, size_t to)
 
 void model_free(struct model *model, size_t from, size_t to)
 {
-    size_t objects = 0;
-
-    for (size_t unit = from; unit < to; unit++)
-        objects += model->state[unit] == UNIT_LAST;
-    memset(&model->state[from], UNIT_FREE, to - from);
-    require(chunk_free(&model->chunk, from, to, objects));
+    for (size_t at = from, unit = from; unit < to; unit++)
+        if (model->state[unit] == UNIT_LAST) {
+            model_clear(model, at, unit + 1 - at, unit + 1 - at, 1);
+            at = unit + 1;
+        }
     model_reindex(model, from, to);
 }

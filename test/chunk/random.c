@@ -138,8 +138,6 @@ TEST_LOOP(random_operations_match_the_model, 2 * COUNT_OF(shapes))
     struct walk walk = {model_create(shape->units), shape, rng_start(_i)};
     int steps = shape->steps / (UNDER_TSAN ? 20 : 1); /* it is slow, and there is one thread */
 
-    if (_i % 2)
-        walk.model->chunk.scanner = &scanner_portable;
     for (int step = 0; step < steps; step++) {
         /* Fill and drain by turns, to meet both a full chunk and an empty one. */
         size_t percent_takes = step * 6 / steps % 2 ? 20 : 75;

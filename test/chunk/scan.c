@@ -1,22 +1,22 @@
-/* The portable scanner against known answers, and the vector one against the portable one. */
+/* The searches over hints, against known answers and against plain loops. */
 #include "chunk/scan.h"
 #include "support/support.h"
 
-TEST(the_portable_scanner_gives_known_answers)
+TEST(a_scan_gives_known_answers)
 {
     static const uint16_t longest[5 + SCAN_LANES] = {3, 9, 8, 9, 2};
     static const uint16_t align_fails[5 + SCAN_LANES] = {0, 8, 9, 0, 0};
 
-    require(scanner_portable.find(longest, NULL, 0, 5, 8, UINT16_MAX) == 1);
-    require(scanner_portable.find(longest, align_fails, 0, 5, 7, UINT16_MAX) == 1);
-    require(scanner_portable.find(longest, align_fails, 0, 5, 8, UINT16_MAX) == 2);
-    require(scanner_portable.find(longest, align_fails, 0, 5, 9, UINT16_MAX) == 3);
-    require(scanner_portable.find(longest, align_fails, 4, 5, 3, UINT16_MAX) == 5);
-    require(scanner_portable.find(longest, NULL, 0, 5, 7, 8) == 2);
-    require(scanner_portable.find(longest, align_fails, 0, 5, 7, 7) == 1);
-    require(scanner_portable.max(longest, 0, 5) == 9);
-    require(scanner_portable.max(longest, 4, 5) == 2);
-    require(scanner_portable.max(longest, 5, 5) == 0);
+    require(scan_find(longest, NULL, 0, 5, 8, UINT16_MAX) == 1);
+    require(scan_find(longest, align_fails, 0, 5, 7, UINT16_MAX) == 1);
+    require(scan_find(longest, align_fails, 0, 5, 8, UINT16_MAX) == 2);
+    require(scan_find(longest, align_fails, 0, 5, 9, UINT16_MAX) == 3);
+    require(scan_find(longest, align_fails, 4, 5, 3, UINT16_MAX) == 5);
+    require(scan_find(longest, NULL, 0, 5, 7, 8) == 2);
+    require(scan_find(longest, align_fails, 0, 5, 7, 7) == 1);
+    require(scan_max(longest, 0, 5) == 9);
+    require(scan_max(longest, 4, 5) == 2);
+    require(scan_max(longest, 5, 5) == 0);
 }
 
 /* Around the values at which a signed or a wrapping compare would go wrong. */
@@ -35,24 +35,44 @@ static uint16_t *random_row(struct rng *rng, size_t count)
     return row;
 }
 
-TEST(the_vector_scanner_agrees_with_the_portable_one)
+static size_t plain_find(const uint16_t *hints, const uint16_t *align_fails, size_t from,
+                         size_t count, uint16_t need, uint16_t most)
 {
-    const struct scanner *vector = scanner_best(), *portable = &scanner_portable;
+    for (; from < count; from++) {
+        size_t room = hints[from];
+
+        if (align_fails && align_fails[from])
+            room = min_size(room, align_fails[from] - 1U);
+        if (need <= room && room <= most)
+            break;
+    }
+    return from;
+}
+
+static size_t plain_max(const uint16_t *hints, size_t from, size_t count)
+{
+    size_t best = 0;
+
+    for (; from < count; from++)
+        best = max_size(best, hints[from]);
+    return best;
+}
+
+TEST(a_scan_agrees_with_a_plain_loop)
+{
     struct rng rng = rng_start(0);
 
-    if (vector == portable)
-        test_skip("this CPU has no vector scanner");
     for (size_t round = 0; round < 1000; round++) {
         size_t count = round % 70;
         uint16_t *longest = random_row(&rng, count);
         uint16_t *align_fails = round % 3 ? random_row(&rng, count) : NULL;
 
         for (size_t from = 0; from <= count; from++) {
-            require(vector->max(longest, from, count) == portable->max(longest, from, count));
+            require(scan_max(longest, from, count) == plain_max(longest, from, count));
             for (const uint16_t *need = edges + 1; need < edges + COUNT_OF(edges); need++)
                 for (const uint16_t *most = need; most < edges + COUNT_OF(edges); most++)
-                    require(vector->find(longest, align_fails, from, count, *need, *most) ==
-                            portable->find(longest, align_fails, from, count, *need, *most));
+                    require(scan_find(longest, align_fails, from, count, *need, *most) ==
+                            plain_find(longest, align_fails, from, count, *need, *most));
         }
         free(longest);
         free(align_fails);

@@ -30,7 +30,8 @@ void fixture_alloc(struct range *range, size_t from, size_t bytes)
 
 void fixture_free(struct range *range, size_t from, size_t bytes)
 {
-    require(chunk_free(&range->chunk, from >> UNIT_SHIFT, (from + bytes) >> UNIT_SHIFT, 1));
+    require(
+        chunk_free(&range->chunk, from >> UNIT_SHIFT, bytes >> UNIT_SHIFT, bytes >> UNIT_SHIFT, 1));
     chunk_refresh_hints(&range->chunk, from >> UNIT_SHIFT, (from + bytes) >> UNIT_SHIFT);
     pages_after_free(range, from, from + bytes);
     require(pages_check(range));

@@ -88,7 +88,7 @@ TEST(a_short_range_ends_with_its_chunk)
 TEST(metadata_bytes_bounds_what_is_resident)
 {
     struct range *range;
-    size_t header, full;
+    size_t header;
 
     fixture_layout.stride = 2 * MIB;
     range = fixture_create();
@@ -98,10 +98,4 @@ TEST(metadata_bytes_bounds_what_is_resident)
         require(resident_pages(range->backing.start, header) * page_bytes() <=
                 range_metadata_bytes(range, 0));
     }
-    full = resident_pages(range->backing.start, header);
-    for (size_t from = 0; from < fixture_layout.stride; from += 64 * KIB)
-        fixture_free(range, from, 64 * KIB);
-    require(range_discard_bitmaps(range));
-    require(resident_pages(range->backing.start, header) <= full - 128 * KIB / page_bytes());
-    require(chunk_check(&range->chunk));
 }

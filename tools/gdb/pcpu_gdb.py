@@ -17,13 +17,13 @@ MAX_STRIDE = 0x1000000  # Every range's base is aligned to this.
 
 # Where the library keeps what this script reads. test/tools/gdb/offsets.c compares these numbers,
 # and the maxima above, with the C headers. First, offsets from a range's base:
-RANGE_LAYOUT = -232
+RANGE_LAYOUT = -224
 RANGE_ACTIVE = -40
 RANGE_NR_CPUS = -28
 RANGE_MARKS = -24
 RANGE_ID_LIMIT = -16
 RANGE_STRIDE = -8
-POOL_TEMPLATE_STATE = -320
+POOL_TEMPLATE_STATE = -312
 # Offsets in struct layout and struct active_set, and a value of enum template_state:
 LAYOUT_USABLE_BYTES = 8
 ACTIVE_NEXT = 8196
