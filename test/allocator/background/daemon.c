@@ -94,29 +94,19 @@ TEST(after_chroot_the_thread_goes_on_while_its_starter_does)
     ck_assert_int_eq(run_daemon(confine_and_go_on, NULL), 0);
 }
 
-static void *outlive_starter(void *starter)
-{
-    pthread_join(*(pthread_t *)starter, NULL);
-    pass_ms(5000);
-    _exit(42);
-}
-
 static void confine_and_leave_a_thread(void *unused)
 {
-    static pthread_t starter, other;
-
-    starter = pthread_self();
+    (void)unused;
     start_background();
     confine();
-    require(pthread_create(&other, NULL, outlive_starter, &starter) == 0);
-    pthread_exit(unused);
+    leave_another_thread();
 }
 
 TEST(after_chroot_the_thread_goes_on_while_glibc_counts_another)
 {
     if (!dlsym(RTLD_DEFAULT, "__nptl_nthreads"))
         test_skip("the C library does not export its count of threads");
-    ck_assert_int_eq(run_daemon(confine_and_leave_a_thread, NULL), W_EXITCODE(42, 0));
+    ck_assert_int_eq(run_daemon(confine_and_leave_a_thread, NULL), W_EXITCODE(EXIT_OUTLIVED, 0));
 }
 
 static void terminate_self(void)

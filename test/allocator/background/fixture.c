@@ -61,3 +61,19 @@ void start_background(void)
     while (clock_advanced_ms() == before)
         usleep(100);
 }
+
+static void *outlive(void *thread)
+{
+    pthread_join(*(pthread_t *)thread, NULL);
+    pass_ms(5000);
+    _exit(EXIT_OUTLIVED);
+}
+
+void leave_another_thread(void)
+{
+    static pthread_t caller, other;
+
+    caller = pthread_self();
+    require(pthread_create(&other, NULL, outlive, &caller) == 0);
+    pthread_exit(NULL);
+}

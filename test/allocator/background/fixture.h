@@ -25,4 +25,11 @@ void start_background(void);
 /* Waits until its sleeps have moved the clock on by this much. */
 void pass_ms(uint64_t ms);
 
+/*
+ * Ends the calling thread and leaves another, which exits with EXIT_OUTLIVED once the background
+ * thread has gone on for five more seconds. A process that merely runs out of threads exits with 0.
+ */
+#define EXIT_OUTLIVED 42
+_Noreturn void leave_another_thread(void);
+
 #endif

@@ -4,6 +4,7 @@
 #include <signal.h>
 #include <stdio.h>
 #include <sys/resource.h>
+#include <sys/wait.h>
 
 /* glibc takes this out of every thread's stack, and it is more than the background thread's. */
 _Thread_local volatile char large_tls[512 * KIB];
@@ -138,28 +139,21 @@ TEST_LOOP(it_does_not_outlive_the_programs_threads_even_beside_the_statistics_wr
     require((!_i || unlink(path) == 0) && rmdir(folder) == 0);
 }
 
-static void *outlive_main_thread(void *main_thread)
+static void start_and_leave_a_thread(void *unused)
 {
-    pthread_join(*(pthread_t *)main_thread, NULL);
-    pass_ms(5000);
-    _exit(0);
-}
-
-static void leave_another_thread(void *unused)
-{
-    static pthread_t main_thread, other;
-
-    main_thread = pthread_self();
+    (void)unused;
     start_background();
-    require(pthread_create(&other, NULL, outlive_main_thread, &main_thread) == 0);
-    pthread_exit(unused);
+    leave_another_thread();
 }
 
 TEST(it_goes_on_while_any_thread_of_the_program_does)
 {
+    struct child_result result;
+
     if (UNDER_SANITIZER)
         test_skip("sanitizers keep threads or state of their own past the main thread");
-    child_join(child_start(leave_another_thread, NULL));
+    child_capture(start_and_leave_a_thread, NULL, &result);
+    ck_assert_int_eq(result.status, W_EXITCODE(EXIT_OUTLIVED, 0));
 }
 
 #ifdef MALLOC_LIBRARY
