@@ -14,28 +14,22 @@ struct exports {
     const Elf_Symndx *sysv_hash;
 };
 
-static inline void exports_note(struct exports *exports, const ElfW(Dyn) * entry)
-{
-    uintptr_t address = entry->d_un.d_ptr;
-
-    /* Some loaders relocate the dynamic section, and none does for the vDSO. */
-    if (address < exports->base)
-        address += exports->base;
-    if (entry->d_tag == DT_SYMTAB)
-        exports->symbols = (const ElfW(Sym) *)address;
-    else if (entry->d_tag == DT_STRTAB)
-        exports->names = (const char *)address;
-    else if (entry->d_tag == DT_GNU_HASH)
-        exports->gnu_hash = (const uint32_t *)address;
-    else if (entry->d_tag == DT_HASH)
-        exports->sysv_hash = (const Elf_Symndx *)address;
-}
-
-static inline bool exports_read(struct exports *exports, uintptr_t base, const ElfW(Dyn) * dynamic)
+static inline bool exports_read(struct exports *exports, uintptr_t base, const ElfW(Dyn) * entry)
 {
     *exports = (struct exports){.base = base};
-    for (; dynamic && dynamic->d_tag != DT_NULL; dynamic++)
-        exports_note(exports, dynamic);
+    for (; entry && entry->d_tag != DT_NULL; entry++) {
+        /* Some loaders relocate the dynamic section, and none does for the vDSO. */
+        const void *address = (void *)(entry->d_un.d_ptr + (entry->d_un.d_ptr < base ? base : 0));
+
+        if (entry->d_tag == DT_SYMTAB)
+            exports->symbols = address;
+        else if (entry->d_tag == DT_STRTAB)
+            exports->names = address;
+        else if (entry->d_tag == DT_GNU_HASH)
+            exports->gnu_hash = address;
+        else if (entry->d_tag == DT_HASH)
+            exports->sysv_hash = address;
+    }
     return exports->symbols && exports->names;
 }
 

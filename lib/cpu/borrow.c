@@ -18,7 +18,8 @@ void pcpu_private_borrow_begin(void)
     if (cpu >= 0 && cpu < PCPU_MAX_CPUS)
         cpu_divert_to_library((unsigned)cpu);
     /*
-     * Each pool has its own marks for concurrency ids. As an id, either floor is above any limit.
+     * Concurrency ids cannot be diverted one by one, since each pool has its own marks for them. So
+     * inline code reads the floor in place of the id: -1 and INT32_MAX are both above every limit.
      */
     store_relaxed(&pcpu_abi.cid_offset, (char *)&pcpu_private_cpu_floor - thread_pointer());
 }

@@ -1,29 +1,13 @@
 #include "cpu/kernel.h"
 
+#include "base/bytes.h"
 #include "os/syscall.h"
 
-#include <fcntl.h>
 #include <sys/utsname.h>
 
 enum {
     NUMBER_LIMIT = 1 << 20,
 };
-
-static bool read_release_file(char release[KERNEL_RELEASE_BYTES])
-{
-    int fd =
-        (int)os_syscall(SYS_openat, AT_FDCWD, "/proc/sys/kernel/osrelease", O_RDONLY | O_CLOEXEC);
-    long length;
-
-    if (fd < 0)
-        return false;
-    length = os_syscall(SYS_read, fd, release, KERNEL_RELEASE_BYTES);
-    os_syscall(SYS_close, fd);
-    if (length <= 0 || release[length - 1] != '\n')
-        return false;
-    release[length - 1] = '\0';
-    return true;
-}
 
 /*
  * The file comes first. Reading it takes only the calls that counting the CPUs does, and it has the
@@ -31,15 +15,16 @@ static bool read_release_file(char release[KERNEL_RELEASE_BYTES])
  */
 void kernel_read_release(char release[KERNEL_RELEASE_BYTES])
 {
-    struct utsname names;
+    size_t length = os_read_file("/proc/sys/kernel/osrelease", release, KERNEL_RELEASE_BYTES);
+    struct utsname names = {0}; /* A refused call leaves the name empty. */
 
     _Static_assert(sizeof(names.release) == KERNEL_RELEASE_BYTES, "it is copied whole");
-    if (read_release_file(release))
+    if (length && release[length - 1] == '\n') {
+        release[length - 1] = '\0';
         return;
-    names.release[0] = '\0'; /* A refused call leaves this. */
-    os_syscall(SYS_uname, &names);
-    for (size_t i = 0; (release[i] = names.release[i]); i++)
-        ;
+    }
+    quiet_syscall(SYS_uname, &names);
+    bytes_copy(release, names.release, KERNEL_RELEASE_BYTES);
 }
 
 static uint64_t version_code(uint64_t major, uint64_t minor, uint64_t patch)

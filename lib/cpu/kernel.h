@@ -14,13 +14,13 @@ enum {
     KERNEL_RELEASE_BYTES = 65,
 };
 
-/* Gives a name such as "6.12.9-arm64", or "" if there is no way to read it. May change errno. */
+/* Gives a name such as "6.12.9-arm64", or "" if there is no way to read it. */
 void kernel_read_release(char release[KERNEL_RELEASE_BYTES]);
 
 /* Whether an AArch64 kernel of this name is known to restart preempted sequences. */
 bool kernel_release_is_trusted(const char *release);
 
-/* True on every other architecture, without a system call. May change errno. */
+/* True on every other architecture, without a system call. */
 bool kernel_restarts_sequences(void);
 
 #endif

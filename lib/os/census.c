@@ -1,9 +1,8 @@
 #include "os/census.h"
 
-#include "base/base.h"
+#include "os/syscall.h"
 
 #include <dlfcn.h>
-#include <fcntl.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
@@ -36,22 +35,17 @@ void census_watch_caller(void)
     store_relaxed(&witness, &self);
 }
 
-/* The link `exe` goes with the main thread. Until then no descriptor is opened. */
+/* The link `exe` exists for as long as the main thread runs, so until then no file is opened. */
 static long count_by_proc(void)
 {
     char text[512] = "";
+    const char *field;
 
     if (access("/proc/self/exe", F_OK) == 0)
         return CENSUS_PROGRAM_RUNS;
-
-    int fd = open("/proc/self/stat", O_RDONLY | O_CLOEXEC);
-
-    if (fd < 0)
-        return CENSUS_UNKNOWN;
-
-    const char *field = read(fd, text, sizeof(text) - 1) > 0 ? strrchr(text, ')') : NULL;
-
-    close(fd);
+    os_read_file("/proc/self/stat", text, sizeof(text) - 1);
+    /* The second field ends in a parenthesis. The third is the main thread's state. */
+    field = strrchr(text, ')');
     if (field && strncmp(field, ") Z", 3) != 0)
         return CENSUS_PROGRAM_RUNS;
     for (int number = 2; field && number < 20; number++) /* The 20th field is num_threads. */

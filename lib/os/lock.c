@@ -15,7 +15,6 @@
  */
 #include "os/lock.h"
 
-#include "os/clock.h"
 #include "os/settings.h"
 #include "os/sync.h"
 
@@ -27,9 +26,9 @@
 /* The spin lasts a few microseconds: longer than most critical sections, shorter than a sleep. */
 #define SPINS 200
 
+/* How many locks of each rank the thread holds. Only a debug build spends TLS on it. */
 #if PCPU_DEBUG
-static THREAD_LOCAL unsigned
-    nr_held[LOCK_RANKS]; /* The locks of each rank that the thread holds. */
+static THREAD_LOCAL unsigned nr_held[LOCK_RANKS];
 #else
 static unsigned nr_held[LOCK_RANKS];
 #endif

@@ -1,10 +1,8 @@
 #include "os/memory.h"
 
-#include "os/calls.h"
 #include "os/init.h"
 #include "os/syscall.h"
 
-#include <errno.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 
@@ -12,12 +10,10 @@
 #define ADVICE_WIPEONFORK 18
 #define ADVICE_GUARD_INSTALL 102
 #define FUTEX_WAKE_SHARED 1
+#define FUTEX_CMP_REQUEUE_PRIVATE 132
 
 /* How many addresses are suggested to the kernel for one mapping. */
 #define HINT_ATTEMPTS 3
-
-#define READ_WRITE (PROT_READ | PROT_WRITE)
-#define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS)
 
 size_t os_page_bytes;
 unsigned os_page_shift;
@@ -28,19 +24,62 @@ void os_memory_init(size_t page_bytes)
     os_page_shift = low_bit(os_page_bytes);
 }
 
-static char *map_anonymous(void *hint, size_t bytes, int flags)
-{
-    void *address = call_mmap(hint, bytes, READ_WRITE, ANONYMOUS | flags, -1, 0);
+/*
+ * These four go through libc. Sanitizers, and libraries that register memory with a device, wrap
+ * them because they have to see every change of the address space.
+ *
+ * A wrapper may allocate, so the caller holds no lock that an allocation needs. That allocation may
+ * need the same call again, so the calls that a wrapper causes go straight to the kernel. `nesting`
+ * is volatile because libc declares that these functions never call back into this file.
+ */
+static THREAD_LOCAL volatile unsigned nesting;
 
-    if (address != MAP_FAILED)
-        return address;
-    errno = ENOMEM; /* mlockall() turns it into EAGAIN */
-    return NULL;
+/* The memory is readable and writable. NULL with ENOMEM, also where mlockall() causes EAGAIN. */
+static char *call_mmap(void *at, size_t bytes, int flags, int fd, size_t offset)
+{
+    const int access = PROT_READ | PROT_WRITE;
+
+    at = nesting++ ? (void *)os_syscall(SYS_mmap, at, bytes, access, flags, fd, offset)
+                   : mmap(at, bytes, access, flags, fd, (off_t)offset);
+    nesting--;
+    return at == MAP_FAILED ? fail_null(ENOMEM) : at;
+}
+
+static bool call_munmap(void *at, size_t bytes)
+{
+    long result = nesting++ ? os_syscall(SYS_munmap, at, bytes) : munmap(at, bytes);
+
+    nesting--;
+    return result == 0;
+}
+
+static bool call_mremap(void *at, size_t bytes, size_t new_bytes, int flags, void *target)
+{
+    at = nesting++ ? (void *)os_syscall(SYS_mremap, at, bytes, new_bytes, flags, target)
+                   : mremap(at, bytes, new_bytes, flags, target);
+    nesting--;
+    return at != MAP_FAILED;
+}
+
+static bool call_madvise(void *at, size_t bytes, int advice)
+{
+    long result =
+        nesting++ ? os_syscall(SYS_madvise, at, bytes, advice) : madvise(at, bytes, advice);
+
+    nesting--;
+    return result == 0;
+}
+
+/* Anonymous memory */
+
+static char *map_private(void *hint, size_t bytes, int flags)
+{
+    return call_mmap(hint, bytes, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
 }
 
 void *os_map(size_t bytes)
 {
-    void *address = map_anonymous(NULL, bytes, 0);
+    void *address = map_private(NULL, bytes, 0);
 
     if (address)
         os_use_huge_pages(address, bytes, false);
@@ -50,19 +89,15 @@ void *os_map(size_t bytes)
 void *os_map_shared(void *at, size_t bytes)
 {
     int flags = MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE | (at ? MAP_FIXED : 0);
-    void *address = call_mmap(at, bytes, READ_WRITE, flags, -1, 0);
 
-    if (address != MAP_FAILED)
-        return address;
-    errno = ENOMEM;
-    return NULL;
+    return call_mmap(at, bytes, flags, -1, 0);
 }
 
 /* Maps `align` more than is needed, and unmaps both ends. */
 static char *map_with_slack(size_t below, size_t above, size_t align, int flags)
 {
     size_t bytes = below + above + align - os_page_bytes;
-    char *start = map_anonymous(NULL, bytes, flags), *base;
+    char *start = map_private(NULL, bytes, flags), *base;
 
     if (!start)
         return NULL;
@@ -94,7 +129,7 @@ static char *map_at_hints(uintptr_t base, size_t below, size_t above, size_t ali
         char *start;
 
         base = base ? base : remote_address() & ~(align - 1);
-        start = map_anonymous(base > below ? (void *)(base - below) : NULL, below + above, flags);
+        start = map_private(base > below ? (void *)(base - below) : NULL, below + above, flags);
         if (!start)
             return NULL;
         if (!(((uintptr_t)start + below) & (align - 1)))
@@ -102,11 +137,6 @@ static char *map_at_hints(uintptr_t base, size_t below, size_t above, size_t ali
         os_unmap(start, below + above);
     }
     return NULL;
-}
-
-static char *map_at_hint(size_t below, size_t above, size_t align, int flags)
-{
-    return map_at_hints(0, below, above, align, flags);
 }
 
 char *os_map_adjacent(size_t below, size_t above, size_t align)
@@ -120,18 +150,23 @@ char *os_map_adjacent(size_t below, size_t above, size_t align)
     return base;
 }
 
-/* Sparse mappings are many and never grow, and side by side they share page tables. */
+/*
+ * The kernel puts mappings with slack side by side, where they share page tables. That suits sparse
+ * ones, which are many and never grow. Either way of mapping stands in when the other fails.
+ */
 char *os_map_around(size_t below, size_t above, size_t align, bool sparse)
 {
     int flags = sparse ? MAP_NORESERVE : 0, saved = errno;
     size_t most;
-    char *base = NULL;
+    char *base;
 
-    if (!__builtin_add_overflow(above, below + align - os_page_bytes, &most)) {
-        base = (sparse ? map_with_slack : map_at_hint)(below, above, align, flags);
-        if (!base)
-            base = (sparse ? map_at_hint : map_with_slack)(below, above, align, flags);
-    }
+    if (__builtin_add_overflow(above, below + align - os_page_bytes, &most))
+        return fail_null(ENOMEM);
+    base = sparse ? map_with_slack(below, above, align, flags) : NULL;
+    if (!base)
+        base = map_at_hints(0, below, above, align, flags);
+    if (!base && !sparse)
+        base = map_with_slack(below, above, align, flags);
     errno = base ? saved : ENOMEM;
     return base;
 }
@@ -141,7 +176,7 @@ void os_unmap(void *address, size_t bytes)
     int saved = errno;
 
     /* Splitting a mapping fails at vm.max_map_count. The pages, at least, can still go. */
-    if (bytes && call_munmap(address, bytes))
+    if (bytes && !call_munmap(address, bytes))
         os_discard(address, bytes);
     errno = saved;
 }
@@ -156,7 +191,7 @@ void os_use_huge_pages(void *address, size_t bytes, bool use)
 
 bool os_discard(void *address, size_t bytes)
 {
-    return !call_madvise(address, bytes, MADV_DONTNEED);
+    return call_madvise(address, bytes, MADV_DONTNEED);
 }
 
 /* The answer is not cached, since a seccomp filter can be installed at any time. */
@@ -173,15 +208,13 @@ bool os_discard_works(void)
 
 bool os_resize(void *address, size_t bytes, size_t new_bytes)
 {
-    return call_mremap(address, bytes, new_bytes, 0, NULL) != MAP_FAILED;
+    return call_mremap(address, bytes, new_bytes, 0, NULL);
 }
 
 /* A futex requeue of no waiters only compares, and fails where a load would fault. */
 static bool word_holds(uint32_t *word, uint32_t value)
 {
-    const int compare_and_requeue_private = 132;
-
-    return !os_syscall(SYS_futex, word, compare_and_requeue_private, 0, 0L, word + 1, value);
+    return !os_syscall(SYS_futex, word, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, word + 1, value);
 }
 
 /*
@@ -197,13 +230,14 @@ bool os_move(void *source, size_t bytes, void *target, size_t target_bytes)
 
     words[0] = (uint32_t)token;
     words[1] = (uint32_t)(token >> 32);
-    if (call_mremap(source, bytes, target_bytes, MREMAP_MAYMOVE | MREMAP_FIXED, target) !=
-        MAP_FAILED)
+    if (call_mremap(source, bytes, target_bytes, MREMAP_MAYMOVE | MREMAP_FIXED, target))
         return true;
     if (word_holds(&words[0], (uint32_t)token) && word_holds(&words[1], (uint32_t)(token >> 32)))
         os_unmap(target, target_bytes);
     return false;
 }
+
+/* Templates */
 
 static int template_open(size_t bytes)
 {
@@ -214,7 +248,7 @@ static int template_open(size_t bytes)
         return -1; /* ftruncate() would raise SIGXFSZ */
     fd = (int)os_syscall(SYS_memfd_create, "pcpu-template", MFD_CLOEXEC);
     if (fd >= 0 && os_syscall(SYS_ftruncate, fd, bytes)) {
-        os_syscall(SYS_close, fd);
+        os_close(fd);
         return -1;
     }
     return fd;
@@ -225,7 +259,7 @@ static bool map_views(char *start, size_t bytes, size_t views, int fd, size_t of
     for (size_t view = 0; view <= views; view++) {
         int flags = MAP_FIXED | MAP_NORESERVE | (view < views ? MAP_PRIVATE : MAP_SHARED);
 
-        if (call_mmap(start + view * bytes, bytes, READ_WRITE, flags, fd, offset) == MAP_FAILED)
+        if (!call_mmap(start + view * bytes, bytes, flags, fd, offset))
             return false;
     }
     return true;
@@ -243,7 +277,7 @@ bool os_map_template(char *base, size_t stride, size_t views, char *canary)
     mapped = map_views(canary, os_page_bytes, 1, fd, stride) &&
              os_commit_template_page(canary + os_page_bytes) &&
              map_views(base, stride, views, fd, 0);
-    os_syscall(SYS_close, fd);
+    os_close(fd);
     if (!mapped)
         errno = ENOMEM;
     return mapped;
@@ -255,11 +289,10 @@ bool os_map_template(char *base, size_t stride, size_t views, char *canary)
  */
 bool os_commit_template_page(void *address)
 {
-    int saved = errno;
-    bool committed = os_syscall(SYS_futex, address, FUTEX_WAKE_SHARED, 1) >= 0 || errno != EFAULT;
-
-    errno = committed ? saved : ENOMEM;
-    return committed;
+    if (quiet_syscall(SYS_futex, address, FUTEX_WAKE_SHARED, 1) != -EFAULT)
+        return true;
+    errno = ENOMEM;
+    return false;
 }
 
 /* A shared pool's free pages are poisoned, and this reads one. */
@@ -273,26 +306,19 @@ __attribute__((no_sanitize("address"))) bool os_discard_shared(void *address, si
            !os_syscall(SYS_mincore, address, os_page_bytes, &resident) && !(resident & 1);
 }
 
+/* Attributes */
+
 void os_make_read_only(void *address, size_t bytes)
 {
-    int saved = errno;
-
-    os_syscall(SYS_mprotect, address, bytes, PROT_READ);
-    errno = saved;
-}
-
-void os_wipe_on_fork(void *address, size_t bytes)
-{
-    int saved = errno;
-
-    os_syscall(SYS_madvise, address, bytes, ADVICE_WIPEONFORK);
-    errno = saved;
+    quiet_syscall(SYS_mprotect, address, bytes, PROT_READ);
 }
 
 void os_install_guard(void *address, size_t bytes)
 {
-    int saved = errno;
+    quiet_syscall(SYS_madvise, address, bytes, ADVICE_GUARD_INSTALL);
+}
 
-    os_syscall(SYS_madvise, address, bytes, ADVICE_GUARD_INSTALL);
-    errno = saved;
+void os_wipe_on_fork(void *address, size_t bytes)
+{
+    quiet_syscall(SYS_madvise, address, bytes, ADVICE_WIPEONFORK);
 }

@@ -1,4 +1,7 @@
-/* Mappings. Addresses and lengths are whole pages; a call that fails sets errno. */
+/*
+ * Mappings. Addresses and lengths are whole pages, and a call that fails sets errno. Most calls may
+ * reach a wrapper in the program, so the caller holds no lock that an allocation needs.
+ */
 #ifndef PCPU_OS_MEMORY_H
 #define PCPU_OS_MEMORY_H
 

@@ -5,10 +5,7 @@
 #include "os/settings.h"
 #include "os/syscall.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <string.h>
-#include <unistd.h>
 
 /* The kernel's interface, which the installed headers may predate. */
 struct scan_region {
@@ -41,11 +38,7 @@ void pagemap_init(void)
 /* Not under /proc/self, which is empty once the main thread has exited. */
 #define PAGEMAP_PATH "/proc/thread-self/pagemap"
 #define MEMORY_PATH "/proc/thread-self/mem"
-
-static int open_to_read(const char *path)
-{
-    return (int)os_syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
-}
+#define NOT_OPENED INT32_MIN
 
 static bool mark_by_scan(int fd, const char *base, size_t from, size_t to, bool anonymous,
                          uint64_t *bits)
@@ -66,7 +59,7 @@ static bool mark_by_scan(int fd, const char *base, size_t from, size_t to, bool 
     };
 
     for (; request.start < request.end; request.start = request.walk_end) {
-        long count = os_syscall(SYS_ioctl, fd, SCAN_IOCTL, &request);
+        long count = quiet_syscall(SYS_ioctl, fd, SCAN_IOCTL, &request);
 
         if (count < 0 || request.walk_end <= request.start)
             return false;
@@ -77,26 +70,18 @@ static bool mark_by_scan(int fd, const char *base, size_t from, size_t to, bool 
     return true;
 }
 
-/* MEMORY_PATH, which is opened when the first page has to be read. */
-struct memory_file {
-    bool tried;
-    int fd;
-};
-
 /*
- * The kernel does the reading, because a load would fault on a page that the program has protected.
- * A page that cannot be read counts as not zero.
+ * Reads through `memory`, the descriptor of MEMORY_PATH, because a load would fault on a page that
+ * the program has protected. A page that cannot be read counts as not zero.
  */
-static bool page_is_zero(struct memory_file *memory, const char *page)
+static bool page_is_zero(int memory, const char *page)
 {
     char piece[4 * KIB];
 
-    if (!memory->tried)
-        *memory = (struct memory_file){true, open_to_read(MEMORY_PATH)};
-    if (memory->fd < 0)
+    if (memory < 0)
         return false;
     for (size_t at = 0; at < os_page_bytes; at += sizeof(piece))
-        if (os_syscall(SYS_pread64, memory->fd, piece, sizeof(piece), page + at) != sizeof(piece) ||
+        if (quiet_syscall(SYS_pread64, memory, piece, sizeof(piece), page + at) != sizeof(piece) ||
             !is_zero(piece, sizeof(piece)))
             return false;
     return true;
@@ -104,37 +89,36 @@ static bool page_is_zero(struct memory_file *memory, const char *page)
 
 bool pagemap_sample_has_data(const char *base, size_t pages, size_t samples)
 {
-    int saved = errno;
-    struct memory_file memory = {true, open_to_read(MEMORY_PATH)};
-    bool has_data = memory.fd >= 0;
+    int memory = os_open_to_read(MEMORY_PATH);
+    bool has_data = memory >= 0;
 
     /* Each sample is at a random place in its share, so that no regular pattern fools them all. */
     for (size_t i = 0; has_data && i < samples; i++) {
         size_t page = (i * pages + (hash_mix((uintptr_t)base, i) >> 32) % pages) / samples;
 
-        has_data = !page_is_zero(&memory, base + (page << os_page_shift));
+        has_data = !page_is_zero(memory, base + (page << os_page_shift));
     }
-    if (memory.fd >= 0)
-        os_syscall(SYS_close, memory.fd);
-    errno = saved;
+    os_close(memory);
     return has_data;
 }
 
-static bool entry_is_private(uint64_t entry, struct memory_file *memory, const char *page,
-                             bool anonymous)
+/* `*memory` is NOT_OPENED until the first page has to be read, since most walks read none. */
+static bool entry_is_private(uint64_t entry, int *memory, const char *page, bool anonymous)
 {
     if (entry & ENTRY_FILE || !(entry & (ENTRY_PRESENT | ENTRY_SWAPPED)))
         return false;
     if (entry & (ENTRY_EXCLUSIVE | ENTRY_SWAPPED) || !anonymous)
         return true;
     /* The zero page, or a page shared with a child. Only the contents tell them apart. */
-    return !page_is_zero(memory, page);
+    if (*memory == NOT_OPENED)
+        *memory = os_open_to_read(MEMORY_PATH);
+    return !page_is_zero(*memory, page);
 }
 
 static bool mark_by_read(int fd, const char *base, size_t from, size_t to, bool anonymous,
                          uint64_t *bits)
 {
-    struct memory_file memory = {.fd = -1};
+    int memory = NOT_OPENED;
     uint64_t entries[256];
 
     while (from < to) {
@@ -142,48 +126,40 @@ static bool mark_by_read(int fd, const char *base, size_t from, size_t to, bool 
         size_t position = (((uintptr_t)base >> os_page_shift) + from) * sizeof(*entries);
         size_t bytes = count * sizeof(*entries);
 
-        if (os_syscall(SYS_pread64, fd, entries, bytes, position) != (long)bytes)
+        if (quiet_syscall(SYS_pread64, fd, entries, bytes, position) != (long)bytes)
             break;
         for (size_t i = 0; i < count; i++, from++)
             if (entry_is_private(entries[i], &memory, base + (from << os_page_shift), anonymous))
                 bits_set_shared(bits, from, from + 1);
     }
-    if (memory.fd >= 0)
-        os_syscall(SYS_close, memory.fd);
+    os_close(memory);
     return from >= to;
 }
 
 bool pagemap_mark(struct pagemap *pagemap, const char *base, size_t from, size_t to, bool anonymous,
                   uint64_t *bits)
 {
-    int saved = errno;
-    bool told = false;
-
     if (pagemap->source == PAGEMAP_BY_SCAN)
-        told = mark_by_scan(pagemap->fd, base, from, to, anonymous, bits);
-    else if (pagemap->source == PAGEMAP_BY_READ)
-        told = mark_by_read(pagemap->fd, base, from, to, anonymous, bits);
-    errno = saved;
-    return told;
+        return mark_by_scan(pagemap->fd, base, from, to, anonymous, bits);
+    return pagemap->source == PAGEMAP_BY_READ &&
+           mark_by_read(pagemap->fd, base, from, to, anonymous, bits);
 }
 
 void pagemap_mark_absent(const struct pagemap *pagemap, const char *base, size_t from, size_t to,
                          uint64_t *bits)
 {
     unsigned char resident[512];
-    int saved = errno;
 
     while (pagemap->source != PAGEMAP_BY_ASSUMING && from < to) {
         size_t count = min_size(to - from, sizeof(resident));
 
         memset(resident, 1, count); /* A seccomp filter can report success and write nothing. */
-        if (os_syscall(SYS_mincore, base + (from << os_page_shift), count << os_page_shift,
-                       resident))
+        if (quiet_syscall(SYS_mincore, base + (from << os_page_shift), count << os_page_shift,
+                          resident))
             break;
         for (size_t i = 0; i < count; i++, from++)
             bits[from / WORD_BITS] |= (uint64_t) !(resident[i] & 1) << from % WORD_BITS;
     }
-    errno = saved;
 }
 
 /* An emulator's pagemap may describe other addresses than ours, so try it on a known page. */
@@ -200,11 +176,9 @@ static bool pagemap_works(struct pagemap *pagemap)
 struct pagemap pagemap_open(void)
 {
     struct pagemap pagemap = {-1, best_source};
-    int saved = errno;
 
     if (best_source < PAGEMAP_BY_MINCORE)
-        pagemap.fd = open_to_read(PAGEMAP_PATH);
-    errno = saved;
+        pagemap.fd = os_open_to_read(PAGEMAP_PATH);
     while (pagemap.source < PAGEMAP_BY_MINCORE && (pagemap.fd < 0 || !pagemap_works(&pagemap)))
         pagemap.source++;
     return pagemap;
@@ -212,9 +186,5 @@ struct pagemap pagemap_open(void)
 
 void pagemap_close(struct pagemap *pagemap)
 {
-    int saved = errno;
-
-    if (pagemap->fd >= 0)
-        os_syscall(SYS_close, pagemap->fd);
-    errno = saved;
+    os_close(pagemap->fd);
 }

@@ -1,13 +1,13 @@
 /*
  * Asks the kernel which pages are private copies: anonymous, in memory or in swap, whether or not a
- * forked child shares them. Pages of a file are not. The shared zero page is one only in a mapping
- * of a file, from which it differs. Calls keep errno, and never load from the pages themselves.
+ * forked child shares them. Pages of a file are not. The kernel's zero page counts as a private
+ * copy only in a mapping of a file, where it stands for a page that the process has zeroed. Calls
+ * keep errno, and never load from the pages themselves.
  *
  * The pagemap is a file in /proc, which a process cannot open after chroot(), or once setuid() has
  * made it undumpable. mincore() still works then, but it says only whether a page is in memory:
  *
- *   - "Yes" includes the zero page, and in a private mapping of a file every page of the page
- * cache.
+ *   - "Yes" includes the zero page, and in a private mapping of a file every cached page.
  *   - "No" includes a private copy that is in swap.
  *
  * So neither answer says what a page holds, and pagemap_mark() never uses mincore().
@@ -50,9 +50,7 @@ bool pagemap_mark(struct pagemap *pagemap, const char *base, size_t from, size_t
 void pagemap_mark_absent(const struct pagemap *pagemap, const char *base, size_t from, size_t to,
                          uint64_t *bits);
 
-/*
- * Whether each of `samples` pages, spread over the `pages` at `base`, has a byte that is not zero.
- */
+/* Whether each of `samples` pages, spread over the `pages` at `base`, has a non-zero byte. */
 bool pagemap_sample_has_data(const char *base, size_t pages, size_t samples);
 
 #endif

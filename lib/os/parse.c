@@ -27,34 +27,29 @@ size_t parse_list(const char *text, uint64_t *bits, size_t limit)
             text = parse_number(text + 1, &last);
         if (!text || last < first || last >= limit)
             return 0;
-        bits_assign(bits, first, last + 1, true);
+        bits_fill(bits, first, last + 1, true);
         count = max_size(count, last + 1);
         if (*text != ',')
             return !*text || (*text == '\n' && !text[1]) ? count : 0;
     }
 }
 
-/* The bytes that a suffix stands for, or 0. */
-static size_t unit_of_suffix(char suffix)
+/* What a suffix multiplies by, or 0 if it is unknown. */
+static size_t unit_of(const char *suffix)
 {
-    for (unsigned i = 0; i < 6; i++)
-        if (suffix == "KkMmGg"[i])
-            return KIB << 10 * (i / 2);
-    return 0;
+    int index = parse_choice(suffix, "K|k|M|m|G|g");
+
+    return index < 0 ? 0 : KIB << 10 * (index / 2);
 }
 
 bool parse_size(const char *text, size_t *size)
 {
     size_t number;
+    const char *suffix = parse_number(text, &number);
+    size_t unit = suffix && *suffix ? unit_of(suffix) : 1;
 
-    text = parse_number(text, &number);
-    if (!text)
+    if (!suffix || !unit || __builtin_mul_overflow(number, unit, &number))
         return false;
-    if (*text) {
-        if (!unit_of_suffix(*text) || text[1] ||
-            __builtin_mul_overflow(number, unit_of_suffix(*text), &number))
-            return false;
-    }
     *size = number;
     return true;
 }

@@ -45,24 +45,22 @@ static uint64_t next_generation(void)
 {
     static uint64_t last;
 
-    return __atomic_add_fetch(&last, 1, __ATOMIC_RELAXED);
+    return add_relaxed(&last, 1);
 }
 
 /* The time in nanoseconds serves where getrandom() is refused, or not ready so soon after boot. */
 static uint64_t draw_random(void)
 {
-    int saved = errno;
     struct timespec now = os_time_after(CLOCK_REALTIME, 0);
     uint64_t random = 0;
 
-    os_syscall(SYS_getrandom, &random, sizeof(random), RANDOM_NONBLOCK);
-    errno = saved;
+    quiet_syscall(SYS_getrandom, &random, sizeof(random), RANDOM_NONBLOCK);
     return hash_mix(random, (uint64_t)now.tv_sec * NS_PER_S + (uint64_t)now.tv_nsec) | 1;
 }
 
 int os_pid(void)
 {
-    return (int)os_syscall(SYS_getpid);
+    return (int)quiet_syscall(SYS_getpid);
 }
 
 uint64_t os_process_id(void)
@@ -98,8 +96,5 @@ uint32_t os_thread_id_slow(void)
 
 void pcpu_private_renew_thread_id(void)
 {
-    int saved = errno;
-
-    remember(os_syscall(SYS_gettid));
-    errno = saved;
+    remember(quiet_syscall(SYS_gettid));
 }

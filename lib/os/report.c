@@ -64,7 +64,6 @@ static const char *add_conversion(struct line *line, const char *format, va_list
 /* It does without vsnprintf(), since its caller may hold a lock and that may be wrapped. */
 void report(const char *format, ...)
 {
-    int saved = errno;
     va_list arguments;
     struct line line;
 
@@ -79,8 +78,7 @@ void report(const char *format, ...)
     }
     va_end(arguments);
     line.text[line.length++] = '\n';
-    os_syscall(SYS_write, STDERR_FILENO, line.text, line.length);
-    errno = saved;
+    quiet_syscall(SYS_write, STDERR_FILENO, line.text, line.length);
 }
 
 void debug_fail(const char *condition, const char *file, int line)

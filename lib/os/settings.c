@@ -5,7 +5,6 @@
 #include "os/parse.h"
 #include "os/report.h"
 
-#include <errno.h>
 #include <unistd.h>
 
 /* glibc's loader points this at argc, which the arguments, NULL and the environment follow. */
@@ -38,23 +37,16 @@ static char **environment(void)
 }
 
 /* It reads the environment itself, since its caller may hold a lock and getenv() may be wrapped. */
-static const char *lookup(const char *name)
+const char *setting_text(const char *name)
 {
     debug_assert(os_facts.first_stack);
     for (char **entry = os_facts.secure ? NULL : environment(); entry && *entry; entry++) {
         const char *rest = text_after(*entry, name);
 
         if (rest && *rest == '=')
-            return rest + 1;
+            return rest[1] ? rest + 1 : NULL;
     }
     return NULL;
-}
-
-const char *setting_text(const char *name)
-{
-    const char *text = lookup(name);
-
-    return text && *text ? text : NULL;
 }
 
 int setting_choice(const char *name, const char *choices, int otherwise)

@@ -38,14 +38,9 @@ static uint64_t memcheck(uint64_t request, const void *address, size_t bytes)
     return answer;
 }
 
-static bool shadow_is_memcheck(void)
-{
-    return memcheck(MEMCHECK_DEFINED, NULL, 0);
-}
-
 bool shadow_is_enabled(void)
 {
-    return __asan_poison_memory_region || shadow_is_memcheck();
+    return __asan_poison_memory_region || memcheck(MEMCHECK_DEFINED, NULL, 0);
 }
 
 bool shadow_is_thread_sanitizer(void)

@@ -20,9 +20,7 @@ int os_futex_lock_pi(uint32_t *word, const struct timespec *deadline);
 /* Does nothing unless the word holds the caller's id. */
 void os_futex_unlock_pi(uint32_t *word);
 
-/*
- * It sleeps on a futex, which a seccomp filter for malloc() allows. A signal may end it early.
- */
+/* It sleeps on a futex, which a seccomp filter for malloc() allows. A signal may end it early. */
 static inline void os_sleep_ns(long ns)
 {
     uint32_t never_woken = 0;

@@ -1,7 +1,5 @@
 #include "os/syscall.h"
 
-#include "base/base.h"
-
 #include <unistd.h>
 
 /* The kernel returns an error as its number, negated. */

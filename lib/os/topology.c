@@ -5,8 +5,6 @@
 #include "os/parse.h"
 #include "os/syscall.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <pcpu/internal/abi.h>
 
 #define MAX_NODES 1024
@@ -21,16 +19,9 @@ static uint16_t node_of_cpu[PCPU_MAX_CPUS];
 static size_t read_list(const char *path, uint64_t *bits, size_t limit)
 {
     char text[4096];
-    int saved = errno;
-    int fd = (int)os_syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
-    long length = -1;
+    size_t length = os_read_file(path, text, sizeof(text));
 
-    if (fd >= 0) {
-        length = os_syscall(SYS_read, fd, text, sizeof(text));
-        os_syscall(SYS_close, fd);
-    }
-    errno = saved;
-    if (length <= 0 || length == sizeof(text))
+    if (length == sizeof(text))
         return 0;
     text[length] = '\0';
     return parse_list(text, bits, limit);
@@ -42,7 +33,7 @@ static size_t read_list(const char *path, uint64_t *bits, size_t limit)
  */
 static size_t count_softirq_columns(void)
 {
-    int fd = (int)os_syscall(SYS_openat, AT_FDCWD, "/proc/softirqs", O_RDONLY | O_CLOEXEC);
+    int fd = os_open_to_read("/proc/softirqs");
     size_t number = 0, count = 0;
     bool line_ended = false;
     char text[1024];
@@ -50,7 +41,7 @@ static size_t count_softirq_columns(void)
 
     if (fd < 0)
         return 0;
-    while (!line_ended && (length = os_syscall(SYS_read, fd, text, sizeof(text))) > 0)
+    while (!line_ended && (length = quiet_syscall(SYS_read, fd, text, sizeof(text))) > 0)
         for (long i = 0; i < length && !line_ended; i++) {
             bool digit = text[i] >= '0' && text[i] <= '9';
 
@@ -58,7 +49,7 @@ static size_t count_softirq_columns(void)
             count = digit ? number + 1 : count;
             line_ended = text[i] == '\n';
         }
-    os_syscall(SYS_close, fd);
+    os_close(fd);
     return line_ended ? count : 0;
 }
 
@@ -69,7 +60,7 @@ static size_t count_softirq_columns(void)
 static size_t read_affinity(uint64_t mask[PCPU_MAX_CPUS / WORD_BITS])
 {
     for (size_t bits = WORD_BITS; bits <= PCPU_MAX_CPUS; bits += WORD_BITS)
-        if (os_syscall(SYS_sched_getaffinity, 0, bits / 8, mask) > 0)
+        if (quiet_syscall(SYS_sched_getaffinity, 0, bits / 8, mask) > 0)
             return bits;
     return 0;
 }
@@ -81,7 +72,6 @@ static size_t read_affinity(uint64_t mask[PCPU_MAX_CPUS / WORD_BITS])
 unsigned os_count_cpus(void)
 {
     uint64_t listed[PCPU_MAX_CPUS / WORD_BITS] = {0}, allowed[PCPU_MAX_CPUS / WORD_BITS] = {0};
-    int saved = errno;
     size_t count = read_list("/sys/devices/system/cpu/possible", listed, PCPU_MAX_CPUS);
     size_t bound = read_affinity(allowed);
 
@@ -89,7 +79,6 @@ unsigned os_count_cpus(void)
         count = max_size(count, count_softirq_columns());
     if (count < bound && (count + WORD_BITS <= bound || bits_any(allowed, count, bound)))
         count = bound;
-    errno = saved;
     return count ? (unsigned)count : PCPU_MAX_CPUS;
 }
 
@@ -147,7 +136,7 @@ static bool thread_policy_is_local(void)
 {
     int mode = -1;
 
-    os_syscall(SYS_get_mempolicy, &mode, NULL, 0UL, NULL, 0UL);
+    quiet_syscall(SYS_get_mempolicy, &mode, NULL, 0UL, NULL, 0UL);
     return mode == MPOL_DEFAULT || mode == MPOL_LOCAL;
 }
 
@@ -155,10 +144,8 @@ static bool thread_policy_is_local(void)
 void os_prefer_node(void *address, size_t bytes, unsigned node)
 {
     uint64_t nodes[MAX_NODES / WORD_BITS] = {0};
-    int saved = errno;
 
-    bits_assign(nodes, node, node + 1, true);
+    bits_fill(nodes, node, node + 1, true);
     if (thread_policy_is_local()) /* The kernel reads one bit fewer than it is told. */
-        os_syscall(SYS_mbind, address, bytes, MPOL_PREFERRED, nodes, (size_t)MAX_NODES + 1, 0);
-    errno = saved;
+        quiet_syscall(SYS_mbind, address, bytes, MPOL_PREFERRED, nodes, (size_t)MAX_NODES + 1, 0);
 }

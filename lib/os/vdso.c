@@ -37,14 +37,6 @@ void vdso_init(const void *image)
     }
 }
 
-static NOINLINE void ask_kernel(long number, long first, void *second)
-{
-    int saved = errno;
-
-    os_syscall(number, first, second);
-    errno = saved;
-}
-
 struct timespec vdso_clock(clockid_t clock)
 {
     __typeof__(clock_function) function = load_relaxed(&clock_function);
@@ -53,7 +45,7 @@ struct timespec vdso_clock(clockid_t clock)
     if (likely(function))
         function(clock, &time);
     else
-        ask_kernel(SYS_clock_gettime, clock, &time);
+        quiet_syscall(SYS_clock_gettime, clock, &time);
     return time;
 }
 
@@ -65,6 +57,6 @@ unsigned vdso_getcpu(void)
     if (function)
         function(&cpu, NULL, NULL);
     else
-        ask_kernel(SYS_getcpu, (long)&cpu, NULL);
+        quiet_syscall(SYS_getcpu, &cpu);
     return cpu;
 }

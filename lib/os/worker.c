@@ -1,14 +1,12 @@
 #include "os/worker.h"
 
 #include "os/census.h"
-#include "os/clock.h"
 #include "os/init.h"
 #include "os/process.h"
 #include "os/sync.h"
 #include "os/syscall.h"
 
 #include <link.h>
-#include <signal.h>
 #include <sys/prctl.h>
 
 #define LONGEST_SLEEP_MS 1000
@@ -25,7 +23,8 @@ static uint64_t counted_in;
 
 /*
  * Workers must not keep a finished process alive, so they also end if nobody can tell whether it is
- * finished. The order of the reads counts only the workers that ran throughout the census.
+ * finished. `nr_begun` is read before the census and `nr_ended` after it, so their difference has
+ * only workers that the census saw, and a thread of the program is never mistaken for one.
  */
 static bool program_may_have_ended(struct worker *worker)
 {
@@ -163,16 +162,14 @@ static void after_join(struct worker *worker)
  */
 static void await_release(const struct worker *worker)
 {
-    int saved = errno;
     sigset_t unused;
 
     for (int polls = 0; polls < MAX_RELEASE_POLLS; polls++) {
-        if (os_syscall(SYS_tgkill, os_pid(), worker->thread_id, 0) != 0)
+        if (quiet_syscall(SYS_tgkill, os_pid(), worker->thread_id, 0) != 0)
             break;
         os_sleep_briefly();
     }
-    sigpending(&unused);
-    errno = saved;
+    quiet_syscall(SYS_rt_sigpending, &unused, sizeof(uint64_t));
 }
 
 void worker_stop(struct worker *worker)
@@ -186,12 +183,10 @@ void worker_stop(struct worker *worker)
 /* Patience is counted in sleeps. A deadline would need a clock, which the program may fake. */
 static bool wait_one_ms(unsigned *patience_ms)
 {
-    uint32_t never_woken = 0;
-
     if (*patience_ms == 0)
         return false;
     --*patience_ms;
-    os_futex_wait(&never_woken, 0, NS_PER_MS);
+    os_sleep_ns(NS_PER_MS);
     return true;
 }
 

@@ -7,7 +7,7 @@ pcpu_add_suite(support ONCE SOURCES shared.c)
 
 add_library(pcpu_test_costs STATIC costs.c)
 target_link_libraries(pcpu_test_costs PUBLIC pcpu_test_support)
-foreach(name mmap munmap madvise call_mremap os_syscall6)
+foreach(name mmap munmap madvise mremap os_syscall6)
   target_link_options(pcpu_test_costs INTERFACE
     LINKER:--wrap=${name},--undefined=${name},--undefined=__wrap_${name})
 endforeach()

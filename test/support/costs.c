@@ -3,6 +3,7 @@
 
 #include "support/support.h"
 
+#include <stdarg.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
@@ -55,10 +56,15 @@ WRAPPER(madvise, int, (void *at, size_t bytes, int advice))
     return __real_madvise(at, bytes, advice);
 }
 
-WRAPPER(call_mremap, void *, (void *at, size_t bytes, size_t new_bytes, int flags, void *target))
+WRAPPER(mremap, void *, (void *at, size_t bytes, size_t new_bytes, int flags, ...))
 {
+    va_list rest;
+
+    va_start(rest, flags);
+    void *target = flags & MREMAP_FIXED ? va_arg(rest, void *) : NULL; /* NOLINT(*valist*) */
+    va_end(rest);
     costs.calls++;
-    return __real_call_mremap(at, bytes, new_bytes, flags, target);
+    return __real_mremap(at, bytes, new_bytes, flags, target);
 }
 
 WRAPPER(os_syscall6, long, (long number, long a, long b, long c, long d, long e, long f))
