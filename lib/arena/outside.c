@@ -10,6 +10,11 @@ static struct mapping *mapping_at(const struct list *node)
     return container_of(node, struct mapping, in_kept);
 }
 
+static size_t kept_pages(const struct mapping *mapping)
+{
+    return page_of(mapping_bytes(mapping) - mapping->live_bytes);
+}
+
 bool arena_charge(struct arena *arena, size_t bytes)
 {
     bool allowed;
@@ -36,33 +41,24 @@ void arena_uncharge(struct arena *arena, size_t bytes)
 static void add_kept(struct arena *arena, struct list *after, struct mapping *mapping)
 {
     list_insert_after(after, &mapping->in_kept);
-    arena->nr_kept_pages += page_of(mapping_kept_bytes(mapping));
+    arena->nr_kept_pages += kept_pages(mapping);
 }
 
 static void remove_kept(struct arena *arena, struct mapping *mapping)
 {
     list_remove(&mapping->in_kept);
-    arena->nr_kept_pages -= page_of(mapping_kept_bytes(mapping));
+    arena->nr_kept_pages -= kept_pages(mapping);
 }
 
-void arena_keep(struct arena *arena, struct mapping *mapping)
+void arena_keep(struct arena *arena, struct mapping *mapping, size_t live_bytes)
 {
-    debug_assert(source_is_os(&arena->config.layout.source) && mapping_bytes(mapping));
-    arena_lock(arena);
-    mapping->idle_since = ++arena->nr_idled;
-    add_kept(arena, arena->kept.prev, mapping);
-    arena->reserve.last_kept_pages = page_of(mapping_bytes(mapping));
-    reserve_note_free(arena);
-    arena_unlock(arena);
-}
-
-void arena_keep_tail(struct arena *arena, struct mapping *mapping, size_t live_bytes)
-{
-    debug_assert(live_bytes && live_bytes < mapping_bytes(mapping));
+    debug_assert(source_is_os(&arena->config.layout.source) && live_bytes < mapping_bytes(mapping));
     arena_lock(arena);
     mapping->live_bytes = live_bytes;
     mapping->idle_since = ++arena->nr_idled;
     add_kept(arena, arena->kept.prev, mapping);
+    if (!live_bytes)
+        arena->reserve.last_kept_pages = page_of(mapping_bytes(mapping));
     reserve_note_free(arena);
     arena_unlock(arena);
 }
@@ -72,7 +68,7 @@ void arena_rejoin_tail(struct arena *arena, struct mapping *mapping)
     arena_lock(arena);
     if (mapping->live_bytes) {
         remove_kept(arena, mapping);
-        reserve_note_release(arena, page_of(mapping_kept_bytes(mapping)));
+        reserve_note_release(arena, kept_pages(mapping));
         mapping->live_bytes = 0;
     }
     arena_unlock(arena);
@@ -122,7 +118,7 @@ size_t outside_release(struct arena *arena, size_t most)
 {
     struct mapping *mapping = mapping_at(arena->kept.next);
     struct backing backing = mapping->backing;
-    size_t kept = page_of(mapping_kept_bytes(mapping)), pages = min_size(most, kept);
+    size_t kept = kept_pages(mapping), pages = min_size(most, kept);
     bool whole = pages == kept && !mapping->live_bytes;
 
     reserve_round_up(arena, kept);
@@ -143,32 +139,37 @@ size_t outside_release(struct arena *arena, size_t most)
     return pages;
 }
 
-void arena_for_each_kept(struct arena *arena, void (*visit)(const struct mapping *, void *context),
-                         void *context)
+void arena_for_each_kept(struct arena *arena,
+                         void (*visit)(const char *, size_t, size_t, void *context), void *context)
 {
     arena_lock(arena);
-    list_for_each(node, &arena->kept)
-        visit(mapping_at(node), context);
+    list_for_each(node, &arena->kept) {
+        const struct mapping *mapping = mapping_at(node);
+
+        visit(mapping->backing.base + mapping->live_bytes, 0, page_offset(kept_pages(mapping)),
+              context);
+    }
     arena_unlock(arena);
 }
 
-/* The OS is asked for what would be lacking then. A range's metadata is less than its stride. */
+/*
+ * `held` overestimates the address space that the arena could give up, since the metadata of a
+ * range or mapping is smaller than its objects' part. A trial mapping asks the OS for the rest.
+ */
 bool arena_could_map(struct arena *arena, size_t bytes)
 {
-    size_t held, lacking;
-    void *probe;
+    size_t held;
+    void *trial;
 
-    arena_lock(arena);
-    held =
-        2 * arena->nr_ranges * arena->config.layout.stride + 2 * page_offset(arena->nr_kept_pages);
-    arena_unlock(arena);
     if (bytes > arena->config.max_bytes)
         return false;
+    arena_lock(arena);
+    held = 2 * (arena->nr_ranges * arena->config.layout.stride + page_offset(arena->nr_kept_pages));
+    arena_unlock(arena);
     if (bytes <= held || !source_is_os(&arena->config.layout.source))
         return true;
-    lacking = bytes - held;
-    probe = os_map(lacking);
-    if (probe)
-        os_unmap(probe, lacking);
-    return probe;
+    trial = os_map(bytes - held);
+    if (trial)
+        os_unmap(trial, bytes - held);
+    return trial;
 }

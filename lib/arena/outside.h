@@ -21,11 +21,12 @@ struct mapping {
 bool arena_charge(struct arena *arena, size_t bytes);
 void arena_uncharge(struct arena *arena, size_t bytes);
 
-/* Keeps a mapping that came from the OS. Another thread may take it or unmap it at once. */
-void arena_keep(struct arena *arena, struct mapping *mapping);
-
-/* Keeps the tail above a live object. The arena owns `mapping` until arena_rejoin_tail(). */
-void arena_keep_tail(struct arena *arena, struct mapping *mapping, size_t live_bytes);
+/*
+ * Keeps all but the first `live_bytes` of a mapping that came from the OS. If that is 0, another
+ * thread may take the mapping or unmap it at once. If not, the arena owns the struct until
+ * arena_rejoin_tail().
+ */
+void arena_keep(struct arena *arena, struct mapping *mapping, size_t live_bytes);
 
 /* Gives the caller its mapping back, with what is left of the tail if it had one. */
 void arena_rejoin_tail(struct arena *arena, struct mapping *mapping);
@@ -39,9 +40,9 @@ struct mapping *arena_take_kept(struct arena *arena, size_t bytes, size_t most);
 /* Tells the reserve that a live object got `bytes` of new pages without arena_take_kept(). */
 void arena_note_growth(struct arena *arena, size_t bytes);
 
-/* Calls `visit` for each kept mapping or tail, under the lock. */
-void arena_for_each_kept(struct arena *arena, void (*visit)(const struct mapping *, void *context),
-                         void *context);
+/* Calls visit(start, 0, length, context) for each kept mapping or tail, under the lock. */
+void arena_for_each_kept(struct arena *arena,
+                         void (*visit)(const char *, size_t, size_t, void *context), void *context);
 
 /* Whether a request of `bytes` could be met if the arena gave up all that it has. */
 bool arena_could_map(struct arena *arena, size_t bytes);
@@ -50,11 +51,6 @@ bool arena_could_map(struct arena *arena, size_t bytes);
 static inline size_t mapping_bytes(const struct mapping *mapping)
 {
     return mapping->backing.bytes - os_page_bytes;
-}
-
-static inline size_t mapping_kept_bytes(const struct mapping *mapping)
-{
-    return mapping_bytes(mapping) - mapping->live_bytes;
 }
 
 #endif

@@ -11,6 +11,7 @@
 /* No mapping can be this long, and adding a page or an alignment to it cannot overflow. */
 #define MAX_BYTES ((size_t)PTRDIFF_MAX / 2)
 
+/* A longer calloc() takes whole units, whose clean pages are known and need no zeroing. */
 #define CALLOC_SPAN_MAX (2 * HEAP_UNIT)
 
 static unsigned class_of_object(const void *ptr)
@@ -50,25 +51,32 @@ static void *alloc_in_range(struct pcpu_heap *heap, unsigned class, size_t size,
     return object;
 }
 
-/* `class` is class_for() the request, or 0 to give the object units of its own. Keeps errno unless
- * it fails. */
+/*
+ * A range holds only a few objects above HUGE_MIN, and wastes the rest, while a mapping can be
+ * resized. But a program that fixes the reserve expects freed pages to serve objects of any size.
+ */
+static bool prefers_mapping(struct pcpu_heap *heap, size_t size)
+{
+    return size > HUGE_MIN && heap->keeps_mappings && !arena_fixed_reserve(&heap->allocator.arena);
+}
+
+/* `class` is from class_for(), or 0 for an object in no span. Keeps errno unless it fails. */
 static NOINLINE void *alloc_slow(struct pcpu_heap *heap, unsigned class, size_t size, size_t align)
 {
-    bool fits_range = size <= LARGE_MAX && align <= LARGE_MAX;
-    void *object = NULL;
+    bool fits_range = size <= LARGE_MAX && align <= LARGE_MAX, wants_mapping;
+    void *object;
     int saved = errno;
 
     if (size > MAX_BYTES || align > MAX_BYTES)
         return fail_null(ENOMEM);
     size = max_size(size, 1);
     heap = heap_or_default(heap);
-    if (!fits_range || huge_is_preferred(heap, size))
-        object = huge_alloc(heap, size, align);
+    wants_mapping = !fits_range || prefers_mapping(heap, size);
+    object = wants_mapping ? huge_alloc(heap, size, align) : NULL;
     if (!object && fits_range)
         object = alloc_in_range(heap, class, size, align);
     /* Cached objects or an empty range may be all that is in the way. */
-    if (unlikely(!object) && (!fits_range || huge_is_preferred(heap, size)) &&
-        arena_could_map(&heap->allocator.arena, size)) {
+    if (unlikely(!object) && wants_mapping && arena_could_map(&heap->allocator.arena, size)) {
         allocator_make_room(&heap->allocator);
         object = huge_alloc(heap, size, align);
     }
@@ -76,7 +84,10 @@ static NOINLINE void *alloc_slow(struct pcpu_heap *heap, unsigned class, size_t 
     return object;
 }
 
-/* The offset is 0 under the audit, and until the heap has been set up. */
+/*
+ * Without rseq every allocation comes here, so it first tries the array under its lock. The offset
+ * is 0 under the audit, and until the heap has been set up.
+ */
 static NOINLINE void *alloc_missed(struct pcpu_heap *heap, size_t size)
 {
     size_t offset =
@@ -125,7 +136,6 @@ static void zero_object(struct pcpu_heap *heap, char *object, size_t bytes)
             zero_bytes(base_of(object) + piece.from, piece.to - piece.from, may_discard);
 }
 
-/* Nothing is known of a span's pages, so a longer object gets units of its own. */
 void *pcpu_heap_calloc(struct pcpu_heap *heap, size_t count, size_t size)
 {
     size_t bytes;
@@ -181,7 +191,7 @@ static NOINLINE void free_slow(void *ptr)
     allocator_free(&heap->allocator, class, ptr, object_bytes(ptr));
 }
 
-/* What the inline free does, without rseq or while a heap is robust. */
+/* Stands in for heap_try_free(), which is off without rseq and while any heap is robust. */
 static bool try_free_checked(void *ptr)
 {
     const struct allocator *allocator = &HEAP_DEFAULT->allocator;

@@ -181,9 +181,7 @@ int pcpu_heap_destroy(struct pcpu_heap *heap)
     if (!heap)
         return fail_status(EINVAL);
     registry_exclude(&heap->allocator);
-    if (audit_is_robust(&heap->allocator.audit) && huge_first(heap))
-        report_fault(&heap->allocator.label, "leaked object", huge_first(heap));
-    huge_free_all(heap);
+    huge_free_all(heap, audit_is_robust(&heap->allocator.audit));
     allocator_destroy(&heap->allocator);
     count_robust_heaps(-audit_is_robust(&heap->allocator.audit));
     os_unmap(heap, sizeof(*heap));
@@ -195,7 +193,7 @@ int pcpu_heap_free_all(struct pcpu_heap *heap)
     if (!heap)
         return fail_status(EINVAL);
     registry_exclude(&heap->allocator);
-    huge_free_all(heap);
+    huge_free_all(heap, false);
     allocator_forget_objects(&heap->allocator);
     spans_free_all(heap);
     registry_include(&heap->allocator);

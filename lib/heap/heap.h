@@ -3,7 +3,7 @@
  * one of:
  *
  *     small   up to 128 KiB: an object of a size class, in a span of units, cached in the arrays
- *     large   up to 4 MiB, or in some heaps 16 MiB (see huge_is_preferred()): units of its own
+ *     large   up to 4 MiB, or in some heaps 16 MiB (see prefers_mapping()): units of its own
  *     huge    a mapping of its own, with a header where a range would have one
  *
  * No object has a header, and the heap never writes to one. A mask finds the range, and the tables
@@ -26,7 +26,7 @@ struct pcpu_heap {
     ptrdiff_t inline_free; /* The default heap's allocator_fast_path(), or 0 while any is robust. */
     /* The offset of the array for each size. Under the audit all are 0, so every pop misses. */
     uint16_t offsets[LOOKUP_MAX / HEAP_ALIGN + 1];
-    /* It keeps no mapping from hooks, nor under the audit, where a stale pointer should fault. */
+    /* False with hooks, and under the audit, where a stale pointer to a huge object must fault. */
     bool keeps_mappings;
     struct huge_objects huge;
     struct chunk_lists lists;

@@ -1,7 +1,7 @@
 #include "heap/heap.h"
 #include "os/memory.h"
 
-/* A kept mapping may be reused for half its length, or for this much less. */
+/* An object may reuse a kept mapping that is up to twice as long, or up to this much longer. */
 #define NEAR_BYTES (16 * MIB)
 
 /*
@@ -25,27 +25,17 @@ static const struct source *source_of_heap(const struct pcpu_heap *heap)
     return &allocator_layout(&heap->allocator)->source;
 }
 
-void *huge_first(const struct pcpu_heap *heap)
+void huge_free_all(struct pcpu_heap *heap, bool expect_none)
 {
-    return list_is_empty(&heap->huge.live) ? NULL
-                                           : huge_at(heap->huge.live.next)->mapping.backing.base;
-}
+    while (!list_is_empty(&heap->huge.live)) {
+        void *object = huge_at(heap->huge.live.next)->mapping.backing.base;
 
-void huge_free_all(struct pcpu_heap *heap)
-{
-    while (huge_first(heap))
-        huge_free(huge_first(heap));
+        if (expect_none)
+            report_fault(&heap->allocator.label, "leaked object", object);
+        huge_free(object);
+    }
     if (!arena_fixed_reserve(&heap->allocator.arena))
         arena_unmap_unused(&heap->allocator.arena);
-}
-
-/*
- * A range holds only a few objects above HUGE_MIN, and wastes the rest, while a mapping can be
- * resized. But a program that fixes the reserve expects freed pages to serve objects of any size.
- */
-bool huge_is_preferred(struct pcpu_heap *heap, size_t size)
-{
-    return size > HUGE_MIN && heap->keeps_mappings && !arena_fixed_reserve(&heap->allocator.arena);
 }
 
 /* Writes the header, and returns the object. */
@@ -61,7 +51,7 @@ static void *list_huge(struct huge header)
     store_relaxed(&all->nr_live, all->nr_live + 1);
     lock_release(&all->lock, LOCK_OWNER);
     if (header.may_keep && mapping_bytes(&header.mapping) > header.bytes)
-        arena_keep_tail(&header.heap->allocator.arena, &huge->mapping, header.bytes);
+        arena_keep(&header.heap->allocator.arena, &huge->mapping, header.bytes);
     return header.mapping.backing.base;
 }
 
@@ -71,7 +61,8 @@ static struct huge unlist_huge(void *ptr)
     struct huge *huge = huge_of(ptr);
     struct huge_objects *all = &huge->heap->huge;
 
-    arena_rejoin_tail(&huge->heap->allocator.arena, &huge->mapping);
+    if (huge->may_keep)
+        arena_rejoin_tail(&huge->heap->allocator.arena, &huge->mapping);
     shadow_set_root(ptr, huge->bytes, false);
     lock_acquire(&all->lock, LOCK_OWNER);
     list_remove(&huge->in_live);
@@ -125,22 +116,22 @@ static bool map_new(struct huge *header, size_t align)
 
 void *huge_alloc(struct pcpu_heap *heap, size_t size, size_t align)
 {
+    struct arena *arena = &heap->allocator.arena;
     struct huge header = {
         .heap = heap,
         .bytes = align_up(size, os_page_bytes),
         .may_keep = heap->keeps_mappings && align <= BASE_ALIGN,
     };
-    bool tries_kept = header.may_keep;
     void *object;
 
-    if (!arena_charge(&heap->allocator.arena, header.bytes))
+    if (!arena_charge(arena, header.bytes))
         return NULL;
-    if (!(tries_kept && reuse(&header)) && !map_new(&header, align)) {
-        arena_uncharge(&heap->allocator.arena, header.bytes);
+    if (!header.may_keep)
+        arena_note_growth(arena, header.bytes);
+    if (!(header.may_keep && reuse(&header)) && !map_new(&header, align)) {
+        arena_uncharge(arena, header.bytes);
         return NULL;
     }
-    if (!tries_kept)
-        arena_note_growth(&heap->allocator.arena, header.bytes);
     object = list_huge(header);
     allocator_note_alloc(&heap->allocator, header.bytes);
     return object;
@@ -154,7 +145,7 @@ void huge_free(void *ptr)
     arena_uncharge(&allocator->arena, header.bytes);
     if (header.may_keep) {
         huge_of(ptr)->bytes = 0;
-        arena_keep(&allocator->arena, &huge_of(ptr)->mapping);
+        arena_keep(&allocator->arena, &huge_of(ptr)->mapping, 0);
     } else {
         backing_unmap(header.mapping.backing, source_of_heap(header.heap));
     }
@@ -205,19 +196,6 @@ void *huge_resize(void *ptr, size_t size)
     return resized ? ptr : NULL;
 }
 
-struct visit {
-    huge_visitor *visitor;
-    void *context;
-};
-
-static void visit_kept(const struct mapping *mapping, void *opaque)
-{
-    const struct visit *visit = opaque;
-
-    visit->visitor(mapping->backing.base + mapping->live_bytes, 0, mapping_kept_bytes(mapping),
-                   visit->context);
-}
-
 void huge_snapshot(struct allocator *allocator, huge_visitor *visit, void *context)
 {
     struct huge_objects *all = &heap_of_allocator(allocator)->huge;
@@ -227,7 +205,7 @@ void huge_snapshot(struct allocator *allocator, huge_visitor *visit, void *conte
         visit(huge_at(node)->mapping.backing.base, huge_at(node)->bytes, huge_at(node)->bytes,
               context);
     lock_release(&all->lock, LOCK_OWNER);
-    arena_for_each_kept(&allocator->arena, visit_kept, &(struct visit){visit, context});
+    arena_for_each_kept(&allocator->arena, visit, context);
 }
 
 static void report_if_freed(struct allocator *allocator, void *ptr)
@@ -242,14 +220,15 @@ static void report_if_freed(struct allocator *allocator, void *ptr)
 struct pcpu_heap *huge_validate(const void *ptr)
 {
     const char *base = backing_has_base(ptr) ? base_of(ptr) : backing_base_below(ptr);
+    const struct huge *huge = base && is_huge(base) ? huge_of(base) : NULL;
 
-    if (base && is_huge(base) && (const char *)ptr < base + huge_of(base)->bytes) {
+    if (huge && (const char *)ptr < base + huge->bytes) {
         if (ptr != base)
-            report_fault(&huge_of(base)->heap->allocator.label, "free of an interior pointer", ptr);
-        return huge_of(base)->heap;
+            report_fault(&huge->heap->allocator.label, "free of an interior pointer", ptr);
+        return huge->heap;
     }
-    if (base && ptr == base && is_huge(base)) /* The mapping is kept. */
-        report_fault(&huge_of(base)->heap->allocator.label, "double free", ptr);
+    if (huge && ptr == base) /* The mapping is kept. */
+        report_fault(&huge->heap->allocator.label, "double free", ptr);
     if (base != base_of(ptr))
         registry_for_each(report_if_freed, (void *)ptr);
     return NULL;

@@ -32,12 +32,8 @@ struct huge {
     bool may_keep;      /* The mapping is not padded, and may serve another object. */
 };
 
-/* The oldest huge object, or NULL. Nobody else is using the heap in these two. */
-void *huge_first(const struct pcpu_heap *heap);
-void huge_free_all(struct pcpu_heap *heap);
-
-/* Whether an object that a range could hold is better off in a mapping of its own. */
-bool huge_is_preferred(struct pcpu_heap *heap, size_t size);
+/* Nobody else is using the heap. With `expect_none`, it aborts if there is an object to free. */
+void huge_free_all(struct pcpu_heap *heap, bool expect_none);
 
 /* NULL with ENOMEM. */
 void *huge_alloc(struct pcpu_heap *heap, size_t size, size_t align);

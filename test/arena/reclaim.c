@@ -192,7 +192,7 @@ static char *keep(size_t pages)
     require(backing_map(&backing, &config.layout.source, extent));
     mapping = (void *)backing.start;
     mapping->backing = backing;
-    arena_keep(&arena, mapping);
+    arena_keep(&arena, mapping, 0);
     return backing.base;
 }
 
@@ -231,7 +231,7 @@ TEST(a_long_kept_mapping_goes_back_a_round_at_a_time)
     require(is_mapped(base + page_offset(pages - 1)) && !is_mapped(base + page_offset(pages)));
     rest = arena_take_kept(&arena, page_offset(pages), SIZE_MAX);
     require(rest && mapping_bytes(rest) == page_offset(pages) && !arena_has_due_pages(&arena));
-    arena_keep(&arena, rest);
+    arena_keep(&arena, rest, 0);
     arena_trim(&arena);
     require(!is_mapped(base) && !arena.nr_kept_pages);
 }
