@@ -7,17 +7,9 @@
 #define HEAP_ALIGN 16
 #define HEAP_UNIT_SHIFT 14
 #define HEAP_UNIT ((size_t)1 << HEAP_UNIT_SHIFT)
-#define SPAN_MAX_OBJECTS (HEAP_UNIT / HEAP_ALIGN)
-#define SPAN_MAX_BYTES (128 * KIB)
 
 #define CLASS_MAX_BYTES (128 * KIB)
 #define HEAP_CLASSES 49
-
-struct span_shape {
-    uint32_t bytes; /* of an object */
-    uint16_t units, objects;
-    uint32_t reciprocal; /* for any multiple of `bytes` in a span, offset * this >> 32 divides */
-};
 
 /* size <= CLASS_MAX_BYTES. */
 static inline unsigned class_of_size(size_t size)
@@ -34,10 +26,5 @@ static inline size_t size_of_class(unsigned class)
 {
     return class <= 8 ? class * (size_t)HEAP_ALIGN : (size_t)(4 + class % 4) << (class / 4 + 3);
 }
-
-struct span_shape span_shape_of(unsigned class);
-
-/* Shares `cache_bytes` among the classes: evenly, but no array is longer than is of use. */
-void classes_share(size_t cache_bytes, uint32_t capacities[HEAP_CLASSES]);
 
 #endif

@@ -4,6 +4,7 @@
 #include "os/settings.h"
 
 #define DEFAULT_CACHE_BYTES (6 * MIB)
+#define MAX_CAPACITY 1024
 
 struct pcpu_heap pcpu_private_heap;
 
@@ -36,9 +37,13 @@ static void heap_at_fork(struct allocator *allocator, enum fork_phase phase)
     struct pcpu_heap *heap = heap_of_allocator(allocator);
 
     for (unsigned class = 1; class < HEAP_CLASSES; ++class) {
-        if (phase == FORK_CHILD)
-            bin_end_isolation(&heap->bins[class]);
-        lock_at_fork(&heap->bins[class].lock, phase);
+        struct bin *bin = &heap->bins[class];
+
+        if (phase == FORK_CHILD && bin->isolated) { /* The thread that was trimming is gone. */
+            list_append(&bin->partial, &bin->isolated->partial);
+            bin->isolated = NULL;
+        }
+        lock_at_fork(&bin->lock, phase);
     }
     lock_at_fork(&heap->huge.lock, phase);
 }
@@ -59,15 +64,15 @@ const struct allocator_type heap_type = {
     .snapshot_huge = huge_snapshot,
 };
 
-static void init_classes(struct pcpu_heap *heap, size_t cache_bytes)
+/* Shares `cache_bytes` evenly among the classes. What a small one cannot use goes to the rest. */
+static void set_capacities(struct pcpu_heap *heap, size_t cache_bytes)
 {
-    uint32_t capacities[HEAP_CLASSES];
-
-    classes_share(cache_bytes ? cache_bytes : DEFAULT_CACHE_BYTES, capacities);
     for (unsigned class = 1; class < HEAP_CLASSES; ++class) {
-        heap->classes[class].capacity = capacities[class];
-        heap->bins[class].shape = span_shape_of(class);
-        bin_clear(&heap->bins[class]);
+        size_t share = cache_bytes / (HEAP_CLASSES - class);
+
+        heap->classes[class].capacity =
+            (uint32_t)min_size(share / size_of_class(class), MAX_CAPACITY);
+        cache_bytes -= heap->classes[class].capacity * size_of_class(class);
     }
 }
 
@@ -95,35 +100,35 @@ static void count_robust_heaps(int change)
 static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
 {
     const struct audit *audit = &heap->allocator.audit;
-    struct allocator_config config = {0};
-    struct layout *layout = &config.arena.layout;
-
-    config.type = &heap_type;
-    config.name = attr->name;
-    config.own_bytes = sizeof(*heap);
-    config.classes = heap->classes;
-    config.nr_classes = HEAP_CLASSES;
-    config.may_be_malloc = heap == HEAP_DEFAULT;
-    config.reserve_bytes = attr->reserve_bytes;
-    config.audit =
-        (struct audit_config){.robust = attr->robust, .granule_shift = low_bit(HEAP_ALIGN)};
-    config.arena.lists = &heap->lists;
-    config.arena.nr_lists = 1;
-    config.arena.max_bytes = attr->max_bytes;
-    config.arena.reserve = (struct reserve_policy){8 * MIB, SIZE_MAX, 1, 64 * MIB};
-    config.arena.short_ranges = true;
-    layout->stride = layout->usable_bytes = PCPU_MAX_STRIDE;
-    layout->nr_cpus = 1;
-    layout->unit_shift = HEAP_UNIT_SHIFT;
-    layout->extra_bytes = sizeof(struct unit_tables);
-    layout->huge_pages = attr->huge_pages;
-    layout->active = &active_cpus;
-    layout->source = source_of(&attr->hooks);
+    struct allocator_config config = {
+        .type = &heap_type,
+        .name = attr->name,
+        .own_bytes = sizeof(*heap),
+        .classes = heap->classes,
+        .nr_classes = HEAP_CLASSES,
+        .may_be_malloc = heap == HEAP_DEFAULT,
+        .reserve_bytes = attr->reserve_bytes,
+        .audit = {.robust = attr->robust, .granule_shift = low_bit(HEAP_ALIGN)},
+        .arena.lists = &heap->lists,
+        .arena.nr_lists = 1,
+        .arena.max_bytes = attr->max_bytes,
+        .arena.reserve = {8 * MIB, SIZE_MAX, 1, .learned_bytes = 64 * MIB},
+        .arena.short_ranges = true,
+        .arena.layout.stride = PCPU_MAX_STRIDE,
+        .arena.layout.usable_bytes = PCPU_MAX_STRIDE,
+        .arena.layout.nr_cpus = 1,
+        .arena.layout.unit_shift = HEAP_UNIT_SHIFT,
+        .arena.layout.extra_bytes = sizeof(struct unit_tables),
+        .arena.layout.huge_pages = attr->huge_pages,
+        .arena.layout.active = &active_cpus,
+        .arena.layout.source = source_of(&attr->hooks),
+    };
 
     list_init(&heap->huge.live);
-    init_classes(heap, attr->cache_bytes);
+    spans_init(heap);
+    set_capacities(heap, attr->cache_bytes ? attr->cache_bytes : DEFAULT_CACHE_BYTES);
     allocator_init(&heap->allocator, &config);
-    heap->keeps_mappings = source_is_os(&layout->source) && !audit_is_on(audit);
+    heap->keeps_mappings = source_is_os(&config.arena.layout.source) && !audit_is_on(audit);
     debug_assert(arrays_offset(&heap->allocator.arrays, HEAP_CLASSES - 1) <= UINT16_MAX);
     for (size_t size = 0; size <= LOOKUP_MAX && !audit_is_on(audit); size += HEAP_ALIGN)
         __atomic_store_n(&heap->offsets[size / HEAP_ALIGN],

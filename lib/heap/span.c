@@ -1,5 +1,9 @@
 #include "heap/heap.h"
 
+/* A span aims at this many objects, so that one refill gets a good batch. */
+#define SPAN_OBJECTS 32
+#define SPAN_MAX_BYTES (128 * KIB)
+
 static void set_unit_class(const char *start, size_t units, unsigned class, unsigned offset)
 {
     struct unit_tables *tables = tables_of(start);
@@ -11,11 +15,34 @@ static void set_unit_class(const char *start, size_t units, unsigned class, unsi
     }
 }
 
-void bin_clear(struct bin *bin)
+static struct span_shape shape_of(size_t bytes)
+{
+    size_t units = divide_up(min_size(SPAN_OBJECTS * bytes, SPAN_MAX_BYTES), HEAP_UNIT);
+
+    /* A class is 4 to 7 times a power of two, so a span of 4 to 7 units wastes nothing. */
+    while (units * HEAP_UNIT % bytes > units * HEAP_UNIT / 16)
+        units--;
+    return (struct span_shape){
+        .bytes = (uint32_t)bytes,
+        .units = (uint16_t)units,
+        .objects = (uint16_t)(units * HEAP_UNIT / bytes),
+        .reciprocal = (uint32_t)divide_up((size_t)1 << 32, bytes),
+    };
+}
+
+static void bin_clear(struct bin *bin)
 {
     list_init(&bin->partial);
     list_init(&bin->trimmed);
     store_relaxed(&bin->nr_spans, 0);
+}
+
+void spans_init(struct pcpu_heap *heap)
+{
+    for (unsigned class = 1; class < HEAP_CLASSES; ++class) {
+        heap->bins[class].shape = shape_of(size_of_class(class));
+        bin_clear(&heap->bins[class]);
+    }
 }
 
 static bool span_create(struct pcpu_heap *heap, unsigned class, struct request *request)
@@ -37,7 +64,6 @@ static bool span_create(struct pcpu_heap *heap, unsigned class, struct request *
     span = &tables_of(run.first)->spans[unit_of(run.first)];
     span->nr_free = bin->shape.objects;
     span->trimmed = false;
-    span->free_words = (uint16_t)((1U << divide_up(span->nr_free, WORD_BITS)) - 1);
     for (size_t bit = 0; bit < span->nr_free; bit += WORD_BITS)
         span->free[bit / WORD_BITS] = bits_mask(bit, span->nr_free);
     list_append(&bin->partial, &span->partial);
@@ -63,21 +89,12 @@ static void **span_alloc(struct span *span, size_t bytes, void **objects, void *
 
     end = objects + min_size((size_t)(end - objects), span->nr_free);
     span->nr_free -= (uint16_t)(end - objects);
-    span->released_pages = 0;
-    while (objects < end) {
-        unsigned word = low_bit(span->free_words);
-        char *first = start + word * bytes * WORD_BITS;
-        uint64_t bits = span->free[word];
+    for (uint64_t *word = span->free; objects < end; word++, start += WORD_BITS * bytes) {
+        uint64_t bits = *word;
 
-        if (bits == UINT64_MAX && end - objects >= WORD_BITS) {
-            objects = run_expand((struct run){first, WORD_BITS}, bytes, 0, objects);
-            bits = 0;
-        }
         for (; bits && objects < end; bits &= bits - 1)
-            *objects++ = first + low_bit(bits) * bytes;
-        span->free[word] = bits;
-        if (!bits)
-            span->free_words &= span->free_words - 1;
+            *objects++ = start + low_bit(bits) * bytes;
+        *word = bits;
     }
     if (!span->nr_free)
         list_remove(&span->partial);
@@ -109,27 +126,6 @@ static void report_bad_free(const struct pcpu_heap *heap, const void *ptr)
     report_fault(&heap->allocator.label, "double free or bad pointer", ptr);
 }
 
-/*
- * The bits of the first object, whose index is `index`, and of the neighbours that follow it in
- * `objects`, rising or falling within one word of the map. Sets `*count` to their number.
- */
-static inline uint64_t neighbour_bits(void *const *objects, size_t limit, size_t index,
-                                      const struct span_shape *shape, size_t *count)
-{
-    uintptr_t next = (uintptr_t)objects[0], step = limit > 1 ? (uintptr_t)objects[1] - next : 0;
-    size_t bit = index % WORD_BITS, length = 1;
-    bool rising = step == shape->bytes;
-
-    if (rising || -step == shape->bytes) {
-        limit =
-            min_size(limit, rising ? min_size(WORD_BITS - bit, shape->objects - index) : bit + 1);
-        while (length < limit && (uintptr_t)objects[length] == (next += step))
-            length++;
-    }
-    *count = length;
-    return UINT64_MAX >> (WORD_BITS - length) << (rising ? bit : bit + 1 - length);
-}
-
 /* Frees the first object and those after it of the same span. Returns the first that it left. */
 static void *const *span_free(struct pcpu_heap *heap, struct bin *bin, void *const *objects,
                               void *const *end)
@@ -139,35 +135,27 @@ static void *const *span_free(struct pcpu_heap *heap, struct bin *bin, void *con
     struct span *span = &tables_of(*objects)->spans[unit];
     uintptr_t start = (uintptr_t)base_of(*objects) + unit * HEAP_UNIT;
     size_t offset = (uintptr_t)*objects - start, span_bytes = (size_t)shape.objects * shape.bytes;
-    uint32_t nr_free = span->nr_free, free_words = span->free_words;
+    void *const *first = objects;
 
     if (unlikely(tables_of(*objects)->classes[unit_of(*objects)] != bin - heap->bins ||
                  offset >= span_bytes))
         report_bad_free(heap, *objects);
-    if (!nr_free || span->trimmed) {
+    if (!span->nr_free || span->trimmed) {
         list_remove(&span->partial);
         list_append(&bin->partial, &span->partial);
         span->trimmed = false;
     }
     do {
-        size_t index = offset * shape.reciprocal >> 32, count;
-        uint64_t *word = &span->free[index / WORD_BITS];
-        uint64_t bits = neighbour_bits(objects, (size_t)(end - objects), index, &shape, &count);
+        size_t index = offset * shape.reciprocal >> 32;
+        uint64_t *word = &span->free[index / WORD_BITS], bit = (uint64_t)1 << index % WORD_BITS;
 
-        if (unlikely(index * shape.bytes != offset))
+        if (unlikely(index * shape.bytes != offset || *word & bit))
             report_bad_free(heap, *objects);
-        if (unlikely(*word & bits)) {
-            index += low_bit(*word & bits) - index % WORD_BITS;
-            report_bad_free(heap, (char *)start + index * shape.bytes);
-        }
-        *word |= bits;
-        free_words |= 1U << index / WORD_BITS;
-        nr_free += (uint32_t)count;
-        objects += count;
-    } while (objects < end && (offset = (uintptr_t)*objects - start) < span_bytes);
-    span->nr_free = (uint16_t)nr_free;
-    span->free_words = (uint16_t)free_words;
-    if (nr_free == shape.objects && !list_is_empty(&span->partial))
+        *word |= bit;
+    } while (++objects < end && (offset = (uintptr_t)*objects - start) < span_bytes);
+    span->nr_free += (uint16_t)(objects - first);
+    /* A span that is in no list here is isolated, and the trim will destroy it. */
+    if (span->nr_free == shape.objects && !list_is_empty(&span->partial))
         span_destroy(heap, bin, span);
     return objects;
 }
@@ -254,9 +242,6 @@ static bool span_is_sound(const struct span *span, unsigned class, const struct 
 {
     const char *start = span_start(span);
 
-    for (size_t word = 0; word * WORD_BITS < shape->objects; word++)
-        if (!span->free[word] != !(span->free_words >> word & 1))
-            return false;
     for (size_t unit = unit_of(start); unit < unit_of(start) + shape->units; unit++)
         if (tables_of(start)->classes[unit] != class ||
             tables_of(start)->first[unit] != unit_of(start))

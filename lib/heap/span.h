@@ -14,11 +14,9 @@ struct pcpu_heap;
 
 struct span {
     struct list partial; /* It is in a list of its bin unless it is full, or isolated by a trim. */
-    uint16_t nr_free : 15;
-    uint16_t trimmed : 1;    /* Nothing was freed to it since a trim looked at it. */
-    uint16_t free_words;     /* A bit for each word of `free` that is not zero. */
-    uint32_t released_pages; /* A bit for each page that went back since the last allocation. */
-    uint64_t free[SPAN_MAX_OBJECTS / WORD_BITS];
+    uint16_t nr_free;
+    bool trimmed; /* Nothing was freed to it since a trim looked at it. */
+    uint64_t free[HEAP_UNIT / HEAP_ALIGN / WORD_BITS];
 };
 
 /* Indexed by unit. A unit that is in no span has class 0. */
@@ -30,6 +28,12 @@ struct unit_tables {
     uint16_t offsets[RANGE_UNITS];
 };
 
+struct span_shape {
+    uint32_t bytes; /* of an object */
+    uint16_t units, objects;
+    uint32_t reciprocal; /* An object's index is its offset in the span * reciprocal >> 32. */
+};
+
 /* A bin has the spans of one class. */
 struct bin {
     _Alignas(CACHE_LINE) struct lock lock;
@@ -38,6 +42,8 @@ struct bin {
     size_t nr_spans;
     struct span_shape shape;
 };
+
+void spans_init(struct pcpu_heap *heap);
 
 /* Allocates up to `count` objects of a class, from at most one new span, or frees some. */
 size_t spans_alloc(struct pcpu_heap *heap, unsigned class, struct request *request, void **objects,
@@ -49,12 +55,6 @@ void span_destroy(struct pcpu_heap *heap, struct bin *bin, struct span *span);
 
 /* Releases the pages of spans that hold only free objects. Returns the bytes that went back. */
 size_t spans_trim(struct pcpu_heap *heap);
-
-/* Makes a bin empty. */
-void bin_clear(struct bin *bin);
-
-/* Puts the isolated span back in its list, if there is one. The bin's lock is held. */
-void bin_end_isolation(struct bin *bin);
 
 /* Aborts unless an object of its span starts at `ptr`. */
 void spans_validate(const struct pcpu_heap *heap, unsigned class, const void *ptr);
