@@ -3,13 +3,6 @@
 
 #include "array/sequence.h"
 
-static void *audit_cache_alloc(struct pcpu_cache *cache, void *object)
-{
-    if (object)
-        audit_alloc(&cache->allocator.audit, object, cache->bytes);
-    return object;
-}
-
 static void audit_cache_free(struct pcpu_cache *cache, void *object)
 {
     if (!cache)
@@ -22,11 +15,15 @@ static void audit_cache_free(struct pcpu_cache *cache, void *object)
 static NOINLINE void *alloc_slow(struct pcpu_cache *cache)
 {
     struct request request;
+    void *object;
 
     if (!cache)
         return fail_null(EINVAL);
     request = cache_request(cache);
-    return audit_cache_alloc(cache, allocator_alloc(&cache->allocator, 0, &request));
+    object = allocator_alloc(&cache->allocator, 0, &request);
+    if (object)
+        audit_alloc(&cache->allocator.audit, object, cache->bytes);
+    return object;
 }
 
 void *pcpu_cache_alloc(struct pcpu_cache *cache)
@@ -65,7 +62,7 @@ size_t pcpu_cache_alloc_bulk(struct pcpu_cache *cache, void **objects, size_t co
     if (!allocator_alloc_bulk(&cache->allocator, 0, &request, objects, count))
         return 0;
     for (size_t i = 0; audit_is_on(&cache->allocator.audit) && i < count; i++)
-        audit_cache_alloc(cache, objects[i]);
+        audit_alloc(&cache->allocator.audit, objects[i], cache->bytes);
     return count;
 }
 

@@ -36,16 +36,17 @@ static size_t alloc_on_node(struct pcpu_cache *cache, unsigned node, struct requ
 static size_t cache_alloc_batch(struct allocator *allocator, unsigned class,
                                 struct request *request, void **objects, size_t count)
 {
-    unsigned nodes = cache_of_allocator(allocator)->nr_nodes;
+    struct pcpu_cache *cache = cache_of_allocator(allocator);
+    unsigned tries = request->effort == EFFORT_ANY_RANGE ? cache->nr_nodes : 1;
     size_t done = 0;
 
     (void)class;
     /* Another node's memory is better than none. */
-    for (unsigned i = 0; i < (request->effort == EFFORT_ANY_RANGE ? nodes : 1) && !done; i++)
-        done = alloc_on_node(cache_of_allocator(allocator), (request->lists + i) % nodes, request,
-                             objects, count);
+    for (unsigned i = 0; i < tries && !done; i++)
+        done =
+            alloc_on_node(cache, (request->lists + i) % cache->nr_nodes, request, objects, count);
     if (done)
-        arena_note_size(&allocator->arena, cache_of_allocator(allocator)->bytes);
+        arena_note_size(&allocator->arena, cache->bytes);
     return done;
 }
 

@@ -55,20 +55,12 @@ static struct pcpu_pool *items_create(const char *name, struct rseq_mempool_attr
     });
 }
 
-/* librseq maps a range at once, so creation is where a failing init callback shows. */
-static bool map_first_range(struct rseq_mempool *pool)
-{
-    void *item = rseq_mempool_percpu_zmalloc(pool);
-
-    pcpu_free(item);
-    return item != NULL;
-}
-
 struct rseq_mempool *rseq_mempool_create(const char *name, size_t item_len,
                                          const struct rseq_mempool_attr *attr)
 {
     struct rseq_mempool_attr own = attr ? *attr : (struct rseq_mempool_attr){0};
     struct rseq_mempool *pool;
+    void *item;
 
     if (!own.stride)
         own.stride = RSEQ_MEMPOOL_STRIDE;
@@ -89,10 +81,13 @@ struct rseq_mempool *rseq_mempool_create(const char *name, size_t item_len,
         pcpu_heap_free(pool);
         return NULL;
     }
-    if (!map_first_range(pool)) {
+    /* librseq maps a range at once, so creation is where a failing init callback shows. */
+    item = rseq_mempool_percpu_zmalloc(pool);
+    if (!item) {
         rseq_mempool_destroy(pool);
         return fail_null(ENOMEM);
     }
+    pcpu_free(item);
     return pool;
 }
 

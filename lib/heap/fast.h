@@ -35,4 +35,18 @@ ALWAYS_INLINE bool heap_try_free(void *ptr)
            likely(sequence_push(&HEAP_DEFAULT->allocator.arrays, cs, offset_for_object(ptr), ptr));
 }
 
+/* These two are whole calls on the default heap, for libpcpu-malloc.so's entry points. */
+ALWAYS_INLINE void *inline_alloc(size_t size)
+{
+    void *object = heap_try_alloc(HEAP_DEFAULT, size);
+
+    return likely(object) ? object : pcpu_heap_alloc(NULL, size);
+}
+
+ALWAYS_INLINE void inline_free(void *object)
+{
+    if (likely(object) && unlikely(!heap_try_free(object)))
+        pcpu_heap_free(object);
+}
+
 #endif

@@ -12,41 +12,44 @@ static size_t difference(size_t whole, size_t part)
 
 static void add_huge(const char *base, size_t bytes, size_t mapped_bytes, void *context)
 {
-    struct heap_usage *usage = context;
+    struct mallinfo2 *info = context;
 
     (void)base;
-    usage->huge += bytes;
-    usage->nr_huge += bytes > 0;
-    usage->releasable += mapped_bytes - bytes;
+    info->hblks += bytes > 0;
+    info->hblkhd += bytes;
+    info->keepcost += mapped_bytes - bytes;
 }
 
-void pcpu_private_heap_usage(struct heap_usage *usage)
+struct mallinfo2 pcpu_private_heap_usage(size_t nr_free[HEAP_CLASSES])
 {
     struct pcpu_heap *heap = heap_or_default(NULL);
+    struct mallinfo2 info = {0};
     struct pcpu_stats arena;
     size_t in_ranges, unused = 0;
 
-    *usage = (struct heap_usage){0};
     for (unsigned class = 1; class < HEAP_CLASSES; ++class) {
         const struct span_shape *shape = &heap->bins[class].shape;
-        size_t nr_spans = load_relaxed(&heap->bins[class].nr_spans);
+        size_t nr_spans = load_relaxed(&heap->bins[class].nr_spans), live, in_spans;
         struct class_snapshot snapshot;
-        size_t live;
 
         allocator_snapshot_class(&heap->allocator, class, &snapshot);
         live = difference(snapshot.counts.allocs, snapshot.counts.frees);
-        usage->classes[class] = (struct class_usage){
-            snapshot.counts.cached,
-            difference(nr_spans * shape->objects, live + snapshot.counts.cached),
-        };
+        in_spans = difference(nr_spans * shape->objects, live + snapshot.counts.cached);
+        info.ordblks += in_spans;
+        info.smblks += snapshot.counts.cached;
+        info.fsmblks += snapshot.counts.cached * shape->bytes;
+        if (nr_free)
+            nr_free[class] = in_spans + snapshot.counts.cached;
         unused += difference(nr_spans * shape->units * HEAP_UNIT, live * shape->bytes);
     }
-    huge_snapshot(&heap->allocator, add_huge, usage);
+    huge_snapshot(&heap->allocator, add_huge, &info);
     arena_snapshot(&heap->allocator.arena, &arena);
-    in_ranges = difference(arena.used_bytes, usage->huge);
-    usage->live = difference(in_ranges, unused);
-    usage->releasable += page_offset(arena.empty_pop_pages);
-    usage->held = in_ranges + usage->releasable;
+    in_ranges = difference(arena.used_bytes, info.hblkhd);
+    info.keepcost += page_offset(arena.empty_pop_pages);
+    info.arena = in_ranges + info.keepcost;
+    info.uordblks = difference(in_ranges, unused);
+    info.fordblks = info.arena - info.uordblks;
+    return info;
 }
 
 void pcpu_private_heap_fix_reserve(size_t bytes)

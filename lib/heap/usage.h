@@ -6,22 +6,16 @@
 
 #include <pcpu/internal/abi.h>
 
-struct class_usage {
-    size_t cached;   /* Free objects in the arrays. */
-    size_t in_spans; /* The other free objects. */
+/* glibc's struct, which musl and older releases lack. docs/malloc.md says what the fields hold. */
+struct mallinfo2 {
+    size_t arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
 };
 
-/* In bytes, unless the name says otherwise. The figures are exact while no call is in flight. */
-struct heap_usage {
-    size_t held;          /* Spans, large objects, and `releasable`. */
-    size_t live;          /* The part of `held` that the program may use. */
-    size_t releasable;    /* Empty pages and mappings that are kept for reuse. */
-    size_t huge, nr_huge; /* Live huge objects, which are not part of `held`. */
-    struct class_usage classes[HEAP_CLASSES];
-};
-
-/* It makes no system call, and visits no range. */
-PCPU_API void pcpu_private_heap_usage(struct heap_usage *usage);
+/*
+ * Also counts the free objects of each class, unless `nr_free` is NULL. The figures are exact while
+ * no call is in flight. It makes no system call, and visits no range.
+ */
+PCPU_API struct mallinfo2 pcpu_private_heap_usage(size_t nr_free[HEAP_CLASSES]);
 
 /* As the attribute `reserve_bytes`, from now on. */
 PCPU_API void pcpu_private_heap_fix_reserve(size_t bytes);

@@ -7,16 +7,12 @@
 #include <errno.h>
 #include <stdio.h>
 
-/* From glibc's <malloc.h>. musl has none of these, and older releases lack the second struct. */
+/* From glibc's <malloc.h>. musl has none of these. */
 #define M_TRIM_THRESHOLD (-1)
 #define M_ARENA_MAX (-8)
 
 struct mallinfo {
     int arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
-};
-
-struct mallinfo2 {
-    size_t arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost;
 };
 
 PCPU_API struct mallinfo mallinfo(void);
@@ -25,39 +21,15 @@ PCPU_API void malloc_stats(void);
 PCPU_API int malloc_info(int options, FILE *stream);
 PCPU_API int mallopt(int parameter, int value);
 
-static struct mallinfo2 summarise(struct heap_usage *usage)
-{
-    struct mallinfo2 info;
-
-    pcpu_private_heap_usage(usage);
-    info = (struct mallinfo2){
-        .arena = usage->held,
-        .hblks = usage->nr_huge,
-        .hblkhd = usage->huge,
-        .uordblks = usage->live,
-        .fordblks = usage->held - usage->live,
-        .keepcost = usage->releasable,
-    };
-    for (unsigned class = 1; class < HEAP_CLASSES; ++class) {
-        info.ordblks += usage->classes[class].in_spans;
-        info.smblks += usage->classes[class].cached;
-        info.fsmblks += usage->classes[class].cached * size_of_class(class);
-    }
-    return info;
-}
-
 struct mallinfo2 mallinfo2(void)
 {
-    struct heap_usage usage;
-
-    return summarise(&usage);
+    return pcpu_private_heap_usage(NULL);
 }
 
 /* The fields wrap round as glibc's do, so a program can read them as unsigned, or subtract two. */
 struct mallinfo mallinfo(void)
 {
-    struct heap_usage usage;
-    struct mallinfo2 info = summarise(&usage);
+    struct mallinfo2 info = pcpu_private_heap_usage(NULL);
 
     return (struct mallinfo){
         .arena = (int)info.arena,
@@ -74,9 +46,8 @@ struct mallinfo mallinfo(void)
 
 void malloc_stats(void)
 {
-    struct heap_usage usage;
+    struct mallinfo2 info = pcpu_private_heap_usage(NULL);
 
-    pcpu_private_heap_usage(&usage);
     (void)fprintf(stderr,
                   "Arena 0:\n"
                   "system bytes     = %10zu\n"
@@ -86,22 +57,19 @@ void malloc_stats(void)
                   "in use bytes     = %10zu\n"
                   "mmap regions     = %10zu\n"
                   "mmap bytes       = %10zu\n",
-                  usage.held, usage.live, usage.held + usage.huge, usage.live + usage.huge,
-                  usage.nr_huge, usage.huge);
+                  info.arena, info.uordblks, info.arena + info.hblkhd, info.uordblks + info.hblkhd,
+                  info.hblks, info.hblkhd);
 }
 
 /* These return false if the stream refused any of the text. */
-static bool print_sizes(FILE *stream, const struct heap_usage *usage)
+static bool print_sizes(FILE *stream, const size_t nr_free[HEAP_CLASSES])
 {
-    for (unsigned class = 1; class < HEAP_CLASSES; ++class) {
-        size_t count = usage->classes[class].cached + usage->classes[class].in_spans;
-
-        if (count &&
+    for (unsigned class = 1; class < HEAP_CLASSES; ++class)
+        if (nr_free[class] &&
             fprintf(stream, "  <size from=\"%zu\" to=\"%zu\" total=\"%zu\" count=\"%zu\"/>\n",
                     size_of_class(class - 1) + 1, size_of_class(class),
-                    count * size_of_class(class), count) < 0)
+                    nr_free[class] * size_of_class(class), nr_free[class]) < 0)
             return false;
-    }
     return true;
 }
 
@@ -117,15 +85,15 @@ static bool print_totals(FILE *stream, const struct mallinfo2 *info)
 
 int malloc_info(int options, FILE *stream)
 {
-    struct heap_usage usage;
+    size_t nr_free[HEAP_CLASSES];
     struct mallinfo2 info;
     bool written;
 
     if (options || !stream)
         return fail_status(EINVAL);
-    info = summarise(&usage);
+    info = pcpu_private_heap_usage(nr_free);
     written = fputs("<malloc version=\"1\">\n<heap nr=\"0\">\n<sizes>\n", stream) >= 0 &&
-              print_sizes(stream, &usage) && fputs("</sizes>\n", stream) >= 0 &&
+              print_sizes(stream, nr_free) && fputs("</sizes>\n", stream) >= 0 &&
               print_totals(stream, &info) && fputs("</heap>\n", stream) >= 0 &&
               print_totals(stream, &info) &&
               fprintf(stream, "<total type=\"mmap\" count=\"%zu\" size=\"%zu\"/>\n</malloc>\n",

@@ -10,19 +10,14 @@
  * The loader has already refused a libpcpu.so of another release: see ../exports.map. It cannot do
  * that for a program that holds libpcpu.a and exports its functions, which then take our calls.
  */
-static void refuse_another_release(void)
+__attribute__((constructor(101))) static void at_load(void)
 {
     static const char message[] =
         "pcpu: libpcpu-malloc.so needs release " NUMBER ", but the process has another libpcpu\n";
 
-    if (pcpu_version() == PCPU_VERSION)
-        return;
-    (void)!write(STDERR_FILENO, message, sizeof(message) - 1);
-    _exit(127); /* As the loader does. */
-}
-
-__attribute__((constructor(101))) static void at_load(void)
-{
-    refuse_another_release();
+    if (pcpu_version() != PCPU_VERSION) {
+        (void)!write(STDERR_FILENO, message, sizeof(message) - 1);
+        _exit(127); /* As the loader does. */
+    }
     pcpu_private_startup_finish();
 }

@@ -3,7 +3,7 @@
  * that differ from one function to the next, as glibc has them. No function calls another by its
  * public name, so a program that wraps one of them sees only its own calls.
  */
-#include "malloc/inline.h"
+#include "heap/fast.h"
 
 #include <errno.h>
 #include <unistd.h>

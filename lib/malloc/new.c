@@ -7,7 +7,7 @@
  *
  * C can neither throw nor catch. When memory runs out, the process's own C++ runtime does both.
  */
-#include "malloc/inline.h"
+#include "heap/fast.h"
 #include "malloc/runtime.h"
 
 #include <stdlib.h>
@@ -22,7 +22,6 @@
 #define NEW_ARRAY "_Zna" SIZE
 #define DELETE "_ZdlPv"
 #define DELETE_ARRAY "_ZdaPv"
-#define GET_NEW_HANDLER "_ZSt15get_new_handlerv"
 #define THROW_BAD_ALLOC "_ZSt17__throw_bad_allocv"
 
 /* Weak, so that no compiler binds a call to an operator before the dynamic linker does. */
@@ -47,14 +46,8 @@ static new_handler current_handler(void)
     new_handler (*get)(void) = std_get_new_handler;
 
     if (!get)
-        get = (new_handler(*)(void))runtime_find(GET_NEW_HANDLER, GET_NEW_HANDLER);
+        get = (new_handler(*)(void))runtime_find(GET_NEW_HANDLER, false);
     return get ? get() : NULL;
-}
-
-/* The runtime's own version of an operator, rather than this file's or another allocator's. */
-static void *runtime_operator(const char *symbol)
-{
-    return runtime_find(symbol, GET_NEW_HANDLER);
 }
 
 __attribute__((noreturn)) static void throw_bad_alloc(void)
@@ -65,7 +58,7 @@ __attribute__((noreturn)) static void throw_bad_alloc(void)
 
     if (std_throw_bad_alloc)
         std_throw_bad_alloc();
-    runtime_new = (void *(*)(size_t))runtime_operator(NEW);
+    runtime_new = (void *(*)(size_t))runtime_find(NEW, false);
     if (runtime_new)
         runtime_new(SIZE_MAX); /* malloc() refuses that, so it throws */
     (void)!write(STDERR_FILENO, message, sizeof(message) - 1);
@@ -152,7 +145,7 @@ __attribute__((constructor)) static void find_startup_forms(void)
     for (int array = 0; array < 2; array++)
         for (int aligned = 0; aligned < 2; aligned++)
             store_relaxed(&startup_forms[array][aligned],
-                          runtime_find_in_first(nothrow_symbols[array][aligned], GET_NEW_HANDLER));
+                          runtime_find(nothrow_symbols[array][aligned], true));
     __atomic_store_n(&done, true, __ATOMIC_RELEASE);
 }
 
@@ -169,8 +162,8 @@ static void *runtime_nothrow(bool array, size_t align, const void *tag)
     find_startup_forms(); /* Another library's constructor may run before this one's. */
     form = load_relaxed(&startup_forms[array][align != 0]);
     if (!form)
-        form = runtime_find_at(tag, symbol, GET_NEW_HANDLER);
-    return form || replaced(array, align) ? form : runtime_operator(symbol);
+        form = runtime_find_at(tag, symbol);
+    return form || replaced(array, align) ? form : runtime_find(symbol, false);
 }
 
 /*

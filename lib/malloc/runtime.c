@@ -10,8 +10,7 @@
 
 struct search {
     const char *name;
-    const char *witness;
-    bool first_only; /* The search ends at the first object that exports the witness. */
+    bool first_only;
     void *found;
 };
 
@@ -20,7 +19,7 @@ static bool search_exports(struct search *search, uintptr_t base, const ElfW(Dyn
 {
     struct exports exports;
 
-    if (!exports_read(&exports, base, dynamic) || !exports_find(&exports, search->witness))
+    if (!exports_read(&exports, base, dynamic) || !exports_find(&exports, GET_NEW_HANDLER))
         return false;
     search->found = exports_find(&exports, search->name);
     return search->found || search->first_only;
@@ -36,17 +35,9 @@ static int search_object(struct dl_phdr_info *object, size_t info_bytes, void *s
     return false;
 }
 
-void *runtime_find(const char *name, const char *witness)
+void *runtime_find(const char *name, bool first_only)
 {
-    struct search search = {.name = name, .witness = witness};
-
-    dl_iterate_phdr(search_object, &search);
-    return search.found;
-}
-
-void *runtime_find_in_first(const char *name, const char *witness)
-{
-    struct search search = {.name = name, .witness = witness, .first_only = true};
+    struct search search = {.name = name, .first_only = first_only};
 
     dl_iterate_phdr(search_object, &search);
     return search.found;
@@ -66,9 +57,9 @@ struct found_object {
 __attribute__((weak, visibility("default"))) extern int
 find_object(const void *address, struct found_object *found) __asm__("_dl_find_object");
 
-void *runtime_find_at(const void *address, const char *name, const char *witness)
+void *runtime_find_at(const void *address, const char *name)
 {
-    struct search search = {.name = name, .witness = witness};
+    struct search search = {.name = name};
     struct found_object object;
 
     if (find_object && !find_object(address, &object))

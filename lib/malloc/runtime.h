@@ -2,16 +2,19 @@
 #ifndef PCPU_MALLOC_RUNTIME_H
 #define PCPU_MALLOC_RUNTIME_H
 
-/*
- * The function `name` in the first loaded object that exports both it and `witness`, or NULL.
- * Allocates nothing. It takes the loader's lock, which a child of fork() can inherit held.
- */
-void *runtime_find(const char *name, const char *witness);
+#include <stdbool.h>
 
-/* The same, but only the first object that exports `witness` is searched. */
-void *runtime_find_in_first(const char *name, const char *witness);
+/* A loaded object counts as a runtime if it exports this. No allocator does. */
+#define GET_NEW_HANDLER "_ZSt15get_new_handlerv"
+
+/*
+ * The function `name` in the first runtime that has it, or NULL. With `first_only`, the search ends
+ * at the first runtime. It allocates nothing, but takes the loader's lock, which a child of fork()
+ * can inherit held.
+ */
+void *runtime_find(const char *name, bool first_only);
 
 /* The same in the object that holds `address`, with no lock. Always NULL before glibc 2.35. */
-void *runtime_find_at(const void *address, const char *name, const char *witness);
+void *runtime_find_at(const void *address, const char *name);
 
 #endif
