@@ -26,7 +26,10 @@ static size_t object_bytes(const void *ptr)
     return is_huge(ptr) ? huge_of(ptr)->bytes : arena_object_bytes(ptr);
 }
 
-/* Spans start on a unit, so a class is as aligned as its size. 0 if none will do. */
+/*
+ * The least class that suits, or 0. Spans start on a unit, so an object is aligned to any power of
+ * two that divides its class's size.
+ */
 static unsigned class_for(size_t size, size_t align)
 {
     unsigned class;
@@ -114,11 +117,12 @@ void *pcpu_heap_alloc(struct pcpu_heap *heap, size_t size)
 
 void *pcpu_heap_alloc_aligned(struct pcpu_heap *heap, size_t size, size_t align)
 {
+    unsigned class;
+
     if (!is_power_of_two(align))
         return fail_null(EINVAL);
-    if (size > CLASS_MAX_BYTES || align > HEAP_UNIT)
-        return alloc_slow(heap, 0, size, align);
-    return alloc_object(heap, size_of_class(class_for(size, align)));
+    class = class_for(size, align);
+    return class ? alloc_object(heap, size_of_class(class)) : alloc_slow(heap, 0, size, align);
 }
 
 /* Zeroes the pages of a large or huge object that an earlier one may have written. */
@@ -276,6 +280,7 @@ void *pcpu_heap_realloc(struct pcpu_heap *heap, void *ptr, size_t size)
     if (!ptr)
         return alloc_object(heap, size);
     heap = heap_of_object(ptr);
+    /* This aborts on a bad pointer to a large object, whose size could not be read safely. */
     if (audit_is_on(&heap->allocator.audit) && !is_huge(ptr) && !class_of_object(ptr))
         audit_object_bytes(&heap->allocator.audit, ptr);
     bytes = object_bytes(ptr);

@@ -92,6 +92,10 @@ static void **span_alloc(struct span *span, size_t bytes, void **objects, void *
     for (uint64_t *word = span->free; objects < end; word++, start += WORD_BITS * bytes) {
         uint64_t bits = *word;
 
+        if (bits == UINT64_MAX && end - objects >= WORD_BITS) {
+            objects = run_expand((struct run){start, WORD_BITS}, bytes, 0, objects);
+            bits = 0;
+        }
         for (; bits && objects < end; bits &= bits - 1)
             *objects++ = start + low_bit(bits) * bytes;
         *word = bits;

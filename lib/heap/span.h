@@ -84,7 +84,7 @@ static inline struct span *span_at(const struct list *node)
     return container_of(node, struct span, partial);
 }
 
-/* A span's descriptor lies below the base that follows it. */
+/* The struct lies in its range's header, so the range's base is the next one above it. */
 static inline char *span_start(const struct span *span)
 {
     char *base = base_of(span) + BASE_ALIGN;

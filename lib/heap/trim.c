@@ -6,7 +6,8 @@
  * it, and a free that empties it leaves it for the trim to destroy. The trim has the arena's
  * mutex meanwhile, so an allocation waits for the span before it fails.
  *
- * A trim looks only at the spans to which something was freed since the last one.
+ * A trim looks only at the spans to which something was freed since the last one. It discards and
+ * counts all of their free pages, even those that the last one gave back.
  */
 #include "heap/heap.h"
 

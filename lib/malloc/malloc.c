@@ -67,7 +67,7 @@ void cfree(void *object)
     pcpu_heap_free(object);
 }
 
-/* An object's span knows its size, so the sized frees have no use for the caller's word. */
+/* An object's span knows its size, so the sized frees ignore the one that they are given. */
 void free_sized(void *object, size_t size)
 {
     (void)size;
