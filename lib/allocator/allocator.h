@@ -96,12 +96,16 @@ void allocator_init(struct allocator *allocator, struct allocator_config *config
 /* Checks for leaks, unregisters, and unmaps all but the struct. It follows registry_exclude(). */
 void allocator_destroy(struct allocator *allocator);
 
-/* Turns on arrays_fast_path(), unless every object has to pass the audit. */
+/* Turns the fast paths on, unless there is no rseq or every object has to pass the audit. */
 void allocator_enable_fast_path(struct allocator *allocator);
 
+/*
+ * While the fast paths are on, a caller may run a sequence on the arrays and do nothing else. This
+ * is then the `cs_offset` that a sequence needs, so one load serves for both. Otherwise it is 0.
+ */
 ALWAYS_INLINE ptrdiff_t allocator_fast_path(const struct allocator *allocator)
 {
-    return arrays_fast_path(&allocator->arrays);
+    return __atomic_load_n(&allocator->arrays.fast_path, __ATOMIC_ACQUIRE);
 }
 
 /* Allocation */

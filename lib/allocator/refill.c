@@ -10,13 +10,7 @@
 
 static void count_outstanding(struct allocator *allocator, size_t count)
 {
-    size_t outstanding = add_relaxed(&allocator->outstanding, count);
-    size_t peak = load_relaxed(&allocator->peak);
-
-    while (peak < outstanding &&
-           !__atomic_compare_exchange_n(&allocator->peak, &peak, outstanding, true,
-                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED))
-        continue;
+    raise_to(&allocator->peak, add_relaxed(&allocator->outstanding, count));
 }
 
 static size_t take_from_arena(struct allocator *allocator, unsigned class, struct request *request,

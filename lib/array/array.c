@@ -46,9 +46,9 @@ static uint64_t at_least_zero(uint64_t difference)
     return (int64_t)difference < 0 ? 0 : difference;
 }
 
-/* As arrays_count(), but the hits are too low while a batch is in flight. */
-static struct array_counts count_now(const struct arrays *arrays, unsigned class, unsigned step)
+struct array_counts arrays_count(const struct arrays *arrays, unsigned class, unsigned step)
 {
+    struct array_class *first = &arrays->classes[class];
     struct array_counts counts = {0};
     uint64_t pushes = 0, pops = 0;
 
@@ -58,13 +58,12 @@ static struct array_counts count_now(const struct arrays *arrays, unsigned class
         for (unsigned id = 0; id < arrays_nr_ids(arrays); id++) {
             const struct array *array = arrays_find(arrays, id, class);
 
-            if (array) {
-                pushes += __atomic_load_n(&array->pushes, __ATOMIC_ACQUIRE);
-                pops += __atomic_load_n(&array->pops, __ATOMIC_ACQUIRE);
-                counts.cached +=
-                    min_size(at_least_zero(array_held(array) - load_relaxed(&array->taken)),
-                             totals->capacity);
-            }
+            if (!array)
+                continue;
+            pushes += __atomic_load_n(&array->pushes, __ATOMIC_ACQUIRE);
+            pops += __atomic_load_n(&array->pops, __ATOMIC_ACQUIRE);
+            counts.cached += min_size(
+                at_least_zero(array_held(array) - load_relaxed(&array->taken)), totals->capacity);
         }
         /* These come after the arrays, so they include every batch that was seen there. */
         pushes -= load_relaxed(&totals->refilled);
@@ -72,35 +71,11 @@ static struct array_counts count_now(const struct arrays *arrays, unsigned class
         counts.allocs += load_relaxed(&totals->alloc_misses);
         counts.frees += load_relaxed(&totals->free_misses);
     }
-    counts.alloc_hits = at_least_zero(pops);
-    counts.free_hits = at_least_zero(pushes);
+    /* The hits are too low while a batch is in flight, and a total must not fall. */
+    counts.alloc_hits = raise_to(&first->reported_alloc_hits, at_least_zero(pops));
+    counts.free_hits = raise_to(&first->reported_free_hits, at_least_zero(pushes));
     counts.allocs += counts.alloc_hits;
     counts.frees += counts.free_hits;
-    return counts;
-}
-
-/* Raises `*reported` to `count`, and returns the greater. */
-static uint64_t raise_to(uint64_t *reported, uint64_t count)
-{
-    uint64_t seen = load_relaxed(reported);
-
-    while (seen < count && !__atomic_compare_exchange_n(reported, &seen, count, true,
-                                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED))
-        ;
-    return max_size(seen, count);
-}
-
-struct array_counts arrays_count(const struct arrays *arrays, unsigned class, unsigned step)
-{
-    struct array_class *first = &arrays->classes[class];
-    struct array_counts counts = count_now(arrays, class, step);
-    uint64_t alloc_hits = raise_to(&first->reported_alloc_hits, counts.alloc_hits);
-    uint64_t free_hits = raise_to(&first->reported_free_hits, counts.free_hits);
-
-    counts.allocs += alloc_hits - counts.alloc_hits;
-    counts.frees += free_hits - counts.free_hits;
-    counts.alloc_hits = alloc_hits;
-    counts.free_hits = free_hits;
     return counts;
 }
 

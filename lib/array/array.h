@@ -17,8 +17,7 @@
 #include "os/lock.h"
 
 #define MAX_CLASSES 320
-#define ARRAY_BATCH 512 /* The most objects that move to or from the arena at once. */
-
+#define ARRAY_BATCH 512      /* The most objects that move to or from the arena at once. */
 #define COLLECT_OBJECTS 1024 /* The most objects that one call of arrays_collect() takes. */
 
 /* The arrays of all ids together hold at most what this many could hold at their full capacity. */
@@ -36,10 +35,11 @@ struct array {
     uint64_t clock_at;
     uint32_t clock_step, clock_ms; /* How far ahead `clock_at` was last set, and when. */
 
-    /* These are for drain.c. The last two are under the arrays' lock. */
+    /* These are for drain.c. All but the first are under the arrays' lock. */
     uint64_t popping;     /* What `pops` is once the latest sequence that pops has committed. */
     uint64_t seen_pushes; /* `pushes` when the array was last examined or closed. */
-    uint64_t taken;       /* The lowest slots of a closed array, whose objects have been freed. */
+    uint32_t closed_ms;   /* When its grace period began, modulo 2^32. */
+    uint32_t taken;       /* The lowest slots of a closed array, whose objects have been freed. */
     void *slots[];
 };
 
@@ -47,7 +47,7 @@ struct array {
 struct array_set {
     char closed[sizeof(struct array)];        /* At offset 0 is an array that is never opened. */
     struct lock lock;                         /* The try-lock. */
-    uint64_t closed_ms;                       /* When its grace period began, or 0: see drain.c. */
+    bool to_collect;                          /* A closed array may still have objects to give. */
     uint64_t opened[MAX_CLASSES / WORD_BITS]; /* The other arrays have never been touched. */
 };
 
@@ -75,7 +75,7 @@ typedef void array_releaser(struct arrays *arrays, unsigned class, void *const *
 
 struct arrays {
     /* The fast paths read this cache line, and `sets`. */
-    ptrdiff_t fast_path; /* See arrays_fast_path(). */
+    ptrdiff_t fast_path; /* See allocator_fast_path(). */
     ptrdiff_t id_offset; /* Where a thread's rseq area has its id, as in struct pcpu_abi. */
     bool by_cpu;         /* Ids are CPU numbers, even where there are concurrency ids. */
     unsigned nr_classes;
@@ -86,7 +86,7 @@ struct arrays {
     _Alignas(CACHE_LINE) struct lock lock; /* It covers opening, closing and emptying. */
     uint32_t nr_batches;    /* Threads that are moving objects to or from their array. */
     uint32_t nr_drains;     /* While there are any, no array opens and no batch begins. */
-    uint32_t nr_ids;        /* The ids from this one on have no set. */
+    uint64_t nr_ids;        /* The ids from this one on have no set. */
     uint64_t examine_at_ms; /* When arrays that are little used are next closed. */
     uint64_t collect_at_ms; /* From when objects can be taken from closed arrays, or 0. */
 
@@ -109,17 +109,7 @@ static inline bool arrays_use_rseq(void)
     return cpu_config.rseq_arrays;
 }
 
-/*
- * The switch of the fast paths. While it is on, a caller may run a sequence on the arrays and do
- * nothing else. It is then the `cs_offset` that a sequence needs, so one load serves for both, and
- * otherwise it is 0.
- */
-ALWAYS_INLINE ptrdiff_t arrays_fast_path(const struct arrays *arrays)
-{
-    return __atomic_load_n(&arrays->fast_path, __ATOMIC_ACQUIRE);
-}
-
-/* Turns it on if the arrays use rseq. All that the fast paths read must be in place. */
+/* Sets `fast_path` if the arrays use rseq. All that the fast paths read must be in place. */
 void arrays_enable_fast_path(struct arrays *arrays);
 
 /* The caller's own arrays */
@@ -186,13 +176,8 @@ static inline bool array_clock_is_due(const struct array *array)
 /* Other ids' arrays */
 
 enum drain_way {
-    DRAIN_BY_FENCE, /* It interrupts the running threads, and takes every object. */
-    /*
-     * It sleeps for a grace period in place of the fence, and threads may reopen their arrays
-     * meanwhile. What they cache from then on is left. So is all of such a thread's set, if another
-     * drain closes one of its arrays during the sleep.
-     */
-    DRAIN_BY_WAITING,
+    DRAIN_BY_FENCE,   /* It interrupts the running threads, and takes every object. */
+    DRAIN_BY_WAITING, /* It sleeps instead, and leaves the objects that threads cache meanwhile. */
 };
 
 /*
@@ -205,7 +190,7 @@ void arrays_end_drain(struct arrays *arrays);
 /* Closes the arrays that have been little used for a period. It never waits. */
 void arrays_decay(struct arrays *arrays, uint64_t now_ms);
 
-/* Whether closed arrays have objects that arrays_collect() can take. */
+/* Whether closed arrays have objects that arrays_collect() can take. 0 wraps, to "never". */
 static inline bool arrays_can_collect(const struct arrays *arrays, uint64_t now_ms)
 {
     return unlikely(load_relaxed(&arrays->collect_at_ms) - 1 < now_ms);
@@ -221,6 +206,17 @@ struct array_counts {
     uint64_t alloc_hits, free_hits;
     uint64_t cached;
 };
+
+/* Raises `*highest` to `value`, and returns the greater of the two. */
+static inline uint64_t raise_to(uint64_t *highest, uint64_t value)
+{
+    uint64_t seen = load_relaxed(highest);
+
+    while (seen < value && !__atomic_compare_exchange_n(highest, &seen, value, true,
+                                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED))
+        continue;
+    return max_size(seen, value);
+}
 
 /* These count calls of the program that no array has served. */
 static inline void arrays_count_allocs(struct arrays *arrays, unsigned class, size_t count)

@@ -7,7 +7,7 @@
 
 static inline unsigned arrays_nr_ids(const struct arrays *arrays)
 {
-    return load_relaxed(&arrays->nr_ids);
+    return (unsigned)load_relaxed(&arrays->nr_ids);
 }
 
 /* An id's set, or NULL. */
@@ -37,27 +37,33 @@ static inline struct array *arrays_find(const struct arrays *arrays, unsigned id
          ++(class))
 
 /*
- * Whether the caller has `id`. If so, every earlier sequence on that id has committed or will be
- * restarted, and every later one sees what the caller has stored.
+ * An id is *quiescent* when every push or pop that began on it has ended or will be restarted, and
+ * every later one sees what the caller has stored. This tells so without the rseq fence or a wait.
  */
 static inline bool array_id_is_quiescent(const struct arrays *arrays, unsigned id)
 {
-    cpu_fence();
-    return array_own_id(arrays) == id;
+    struct lock *lock = &arrays_set(arrays, id)->lock;
+
+    if (arrays_use_rseq()) { /* Only one thread at a time can have the id. */
+        cpu_fence();
+        return array_own_id(arrays) == id;
+    }
+    if (!lock_try(lock))
+        return false;
+    lock_release_tried(lock);
+    return true;
 }
 
 /* The arrays' lock is held in the rest. */
 
-/* Closes an open array. The caller then calls arrays_share(), since the others may grow. */
-void array_close(struct arrays *arrays, unsigned class, struct array *array);
-
 /* Gives the open arrays of a class their share of its bound. */
 void arrays_share(struct arrays *arrays, unsigned class);
 
-/* Releases the objects of a closed array on which nothing can commit, and returns how many. */
-size_t array_empty(struct arrays *arrays, unsigned class, struct array *array);
+/* Releases the objects below slot `top` of a closed array, up to `most`, and returns how many. */
+size_t array_take(struct arrays *arrays, unsigned class, struct array *array, size_t top,
+                  size_t most);
 
-/* Makes such an array empty without releasing its objects. */
+/* Makes an array empty without releasing its objects. No push or pop can commit on it. */
 void array_forget(struct array_class *class, struct array *array);
 
 #endif

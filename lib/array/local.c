@@ -38,7 +38,7 @@ size_t array_push(struct arrays *arrays, unsigned class, void *const *objects, s
     if (!count || !arrays->classes[class].capacity)
         return 0;
     return arrays_use_rseq() ? sequence_push_many(arrays, offset, objects, count)
-                             : locked_push_many(arrays, offset, objects, count);
+                             : locked_push_many(arrays, offset, objects, count, false);
 }
 
 bool array_push_one(struct arrays *arrays, unsigned class, void *object)

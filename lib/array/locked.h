@@ -43,12 +43,14 @@ ALWAYS_INLINE size_t locked_pop_many(const struct arrays *arrays, size_t offset,
     count = likely(array_capacity(array)) ? min_size(count, held) : 0;
     for (size_t i = 0; i < count; i++)
         objects[i] = array->slots[held - 1 - i];
-    store_relaxed(&array->pops, array->pops + count);
+    if (likely(count)) /* A miss stores nothing: a closed array's counts are open_locked()'s. */
+        store_relaxed(&array->pops, array->pops + count);
     lock_release_tried(&set->lock);
     return count;
 }
 
-ALWAYS_INLINE size_t locked_push_some(const struct arrays *arrays, size_t offset,
+/* With `reads_clock`, it also misses when the clock is due to be read. */
+ALWAYS_INLINE size_t locked_push_many(const struct arrays *arrays, size_t offset,
                                       void *const *objects, size_t count, bool reads_clock)
 {
     struct array_set *set = lock_own_set(arrays);
@@ -72,12 +74,6 @@ ALWAYS_INLINE size_t locked_push_some(const struct arrays *arrays, size_t offset
     return count;
 }
 
-ALWAYS_INLINE size_t locked_push_many(const struct arrays *arrays, size_t offset,
-                                      void *const *objects, size_t count)
-{
-    return locked_push_some(arrays, offset, objects, count, false);
-}
-
 ALWAYS_INLINE void *locked_pop(const struct arrays *arrays, size_t offset)
 {
     void *object = NULL;
@@ -88,7 +84,7 @@ ALWAYS_INLINE void *locked_pop(const struct arrays *arrays, size_t offset)
 
 ALWAYS_INLINE bool locked_push(const struct arrays *arrays, size_t offset, void *object)
 {
-    return locked_push_some(arrays, offset, &object, 1, true);
+    return locked_push_many(arrays, offset, &object, 1, true);
 }
 
 #endif

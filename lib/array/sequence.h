@@ -12,8 +12,8 @@
  * The last two move as many as they can of a `count` that is not 0. A pop that is restarted may
  * have written to `objects` and then miss, so only its result counts.
  *
- * `cs` is pcpu_abi.cs_offset, which a fast path has loaded already. Each architecture's file has
- * the same steps in C above each sequence. All begin with ARRAY_BEGIN:
+ * `cs` is pcpu_abi.cs_offset, which a fast path has loaded already. On every architecture, each
+ * sequence begins with these steps, and its last store is the commit:
  *
  *     rseq->rseq_cs = &descriptor;
  *     if ((int32_t)rseq->cpu_id <= pcpu_private_cpu_floor)      The caller is not registered.
@@ -24,7 +24,22 @@
  *     array = (uint64_t *)arrays->sets[id] + offset;
  *     held = array->pushes - array->pops;
  *
- * A pop stores `popping` before it loads `capacity`, which drain.c relies on.
+ * A pop then stores `popping` before it loads `capacity`, which drain.c relies on:
+ *
+ *     if (!held) goto miss;
+ *     moved = min(held, count);
+ *     array->popping = array->pops + moved;
+ *     if (!array->capacity) goto miss;
+ *     for (i = 0; i < moved; i++) objects[i] = array->slots[held - 1 - i];
+ *     array->pops += moved;
+ *
+ * A push goes on like this:
+ *
+ *     if (held >= array->capacity) goto miss;
+ *     if (array->pushes >= array->clock_at) goto miss;          Only in sequence_push().
+ *     moved = min(array->capacity - held, count);
+ *     for (i = 0; i < moved; i++) array->slots[held + i] = objects[moved - 1 - i];
+ *     array->pushes += moved;
  *
  * No `asm goto` here has an output: GCC 12 lets one overwrite a value that is live at the label.
  */

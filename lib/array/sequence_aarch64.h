@@ -39,13 +39,6 @@
     "7: mov " result ", #0\n"   \
     "8:\n"
 
-/*
- *     if (!held) goto miss;
- *     array->popping = array->pops + 1;
- *     if (!array->capacity) goto miss;
- *     object = array->slots[held - 1];
- *     array->pops++;                       (the commit)
- */
 ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, ptrdiff_t cs, size_t offset)
 {
     void *object;
@@ -63,11 +56,6 @@ ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, ptrdiff_t cs, size
     return object;
 }
 
-/*
- *     if (held >= array->capacity || array->pushes >= array->clock_at) goto miss;
- *     array->slots[held] = object;
- *     array->pushes++;                     (the commit)
- */
 ALWAYS_INLINE bool sequence_push(const struct arrays *arrays, ptrdiff_t cs, size_t offset,
                                     void *object)
 {
@@ -106,14 +94,6 @@ miss:
     : ARRAY_OPERANDS_WITH_AREA, [objects] "r"(objects), [count] "r"(count) \
     : ARRAY_CLOBBERS
 
-/*
- *     if (!held) goto miss;
- *     moved = min(held, count);
- *     array->popping = array->pops + moved;
- *     if (!array->capacity) goto miss;
- *     for (i = 0; i < moved; i++) objects[i] = array->slots[held - 1 - i];
- *     array->pops += moved;                (the commit)
- */
 static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offset, void **objects,
                                        size_t count)
 {
@@ -137,12 +117,6 @@ static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offse
     return moved;
 }
 
-/*
- *     if (held >= array->capacity) goto miss;
- *     moved = min(array->capacity - held, count);
- *     for (i = 0; i < moved; i++) array->slots[held + i] = objects[moved - 1 - i];
- *     array->pushes += moved;              (the commit)
- */
 static inline size_t sequence_push_many(const struct arrays *arrays, size_t offset,
                                         void *const *objects, size_t count)
 {

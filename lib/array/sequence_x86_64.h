@@ -39,13 +39,6 @@
     "cmpq $0, %c[CAPACITY](%%r11)\n"   \
     "jle 2f\n"
 
-/*
- *     if (!held) goto miss;
- *     array->popping = array->pops + 1;
- *     if (!array->capacity) goto miss;
- *     object = array->slots[held - 1];
- *     array->pops++;                       (the commit)
- */
 ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, ptrdiff_t cs, size_t offset)
 {
     void *object;
@@ -66,11 +59,6 @@ ALWAYS_INLINE void *sequence_pop(const struct arrays *arrays, ptrdiff_t cs, size
     return object;
 }
 
-/*
- *     if (held >= array->capacity || array->pushes >= array->clock_at) goto miss;
- *     array->slots[held] = object;
- *     array->pushes++;                     (the commit)
- */
 ALWAYS_INLINE bool sequence_push(const struct arrays *arrays, ptrdiff_t cs, size_t offset,
                                     void *object)
 {
@@ -126,14 +114,6 @@ miss:
     : ARRAY_OPERANDS, [objects] "r"(objects), [count] "r"(count) \
     : "rax", "r10", "r11", "xmm0", "memory"
 
-/*
- *     if (!held) goto miss;
- *     moved = min(held, count);
- *     array->popping = array->pops + moved;
- *     if (!array->capacity) goto miss;
- *     for (i = 0; i < moved; i++) objects[i] = array->slots[held - 1 - i];
- *     array->pops += moved;                (the commit)
- */
 static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offset, void **objects,
                                        size_t count)
 {
@@ -154,12 +134,6 @@ static inline size_t sequence_pop_many(const struct arrays *arrays, size_t offse
     return missed ? 0 : moved;
 }
 
-/*
- *     if (held >= array->capacity) goto miss;
- *     moved = min(array->capacity - held, count);
- *     for (i = 0; i < moved; i++) array->slots[held + i] = objects[moved - 1 - i];
- *     array->pushes += moved;              (the commit)
- */
 static inline size_t sequence_push_many(const struct arrays *arrays, size_t offset,
                                         void *const *objects, size_t count)
 {

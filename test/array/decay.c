@@ -133,6 +133,25 @@ TEST(a_stopped_push_loses_no_object)
     store_finish(arrays);
 }
 
+/* Two failing calls of malloc() do this, if a thread reopens one array between their drains. */
+TEST(an_array_that_closes_later_does_not_prolong_the_grace_period_of_its_neighbour)
+{
+    struct array *array = start_with_rseq();
+
+    decay_until_closed(array);
+    advance_clock(15);
+    fill_other_cpu(LARGE, 3);
+    watch.refuse_fence = true;
+    require(!arrays_drain(arrays, DRAIN_BY_FENCE));
+    arrays_end_drain(arrays);
+    watch.refuse_fence = false;
+    advance_clock(6);
+    require(arrays_collect(arrays) && cached(SMALL) == 0 && cached(LARGE) == 3);
+    pass_ms(15);
+    require(cached(LARGE) == 0);
+    store_finish(arrays);
+}
+
 static unsigned true_answers;
 
 static unsigned migrate_after_true_answers(void)

@@ -1,6 +1,7 @@
 /* One thread and its own arrays: pushes, pops, opening, and the counts. */
 #include "array/fixture.h"
 
+#include <sys/mman.h>
 #include <sys/resource.h>
 
 static unsigned start_pinned(size_t tokens)
@@ -49,6 +50,39 @@ TEST(no_call_waits_to_open_an_array)
     require_msg(arrays_nr_ids(arrays), "the set is mapped without the lock");
     lock_release(&arrays->lock, LOCK_ARRAYS);
     require(array_open_own(arrays, SMALL));
+    store_finish(arrays);
+}
+
+/* This stands for a thread in the middle of a pop, which has read the counts. */
+TEST(an_array_does_not_open_while_its_try_lock_is_held)
+{
+    unsigned cpu = start_pinned(10);
+    struct array *array = fill(SMALL, 3);
+
+    skip_unless_rseq_is(false);
+    require(arrays_drain(arrays, DRAIN_BY_FENCE));
+    arrays_end_drain(arrays);
+    require(lock_try(&arrays_set(arrays, cpu)->lock));
+    require(!array_open_own(arrays, SMALL) && !array->capacity && array_held(array) == 3);
+    lock_release_tried(&arrays_set(arrays, cpu)->lock);
+    require(array_open_own(arrays, SMALL) && !array_held(array));
+    store_finish(arrays);
+}
+
+/* The thread that reopens the array resets its counts without the try-lock. */
+TEST(a_miss_under_the_try_lock_stores_nothing_in_a_closed_array)
+{
+    void *object = &object, *page;
+
+    classes[SMALL].capacity = (uint32_t)(page_bytes() / sizeof(void *)); /* It fills a page. */
+    start_pinned(10);
+    skip_unless_rseq_is(false);
+    page = (void *)((uintptr_t)fill(LARGE, 3) & -page_bytes());
+    require(arrays_drain(arrays, DRAIN_BY_FENCE));
+    arrays_end_drain(arrays);
+    require(mprotect(page, page_bytes(), PROT_READ) == 0);
+    require(!array_pop(arrays, LARGE, &object, 1) && !array_push(arrays, LARGE, &object, 1));
+    require(mprotect(page, page_bytes(), PROT_READ | PROT_WRITE) == 0);
     store_finish(arrays);
 }
 
