@@ -5,39 +5,33 @@
 
 #define DEFAULT_POISON 0x6b6b6b6b6b6b6b6b
 
-struct maps {
+/* One range, with the bitmaps that audit.h describes. An *interval* is a run of its bytes. */
+struct audited {
+    const struct audit *audit;
+    struct range *range;
+    unsigned shift; /* Of a granule. */
     uint64_t *registered, *held, *freed, *released;
 };
 
-static size_t count_granules(const struct audit *audit, const struct layout *layout)
+static struct audited audited_range(const struct audit *audit, const struct range *range)
 {
-    return layout->usable_bytes >> audit->config.granule_shift;
+    struct audited it = {audit, (struct range *)range, .shift = audit->config.granule_shift};
+    size_t words = divide_up(range->layout->usable_bytes >> it.shift, WORD_BITS);
+
+    it.registered = range_sparse(range, audit->map_bytes);
+    it.held = it.registered + divide_up(range->nr_cpus, WORD_BITS);
+    it.freed = it.held + words;
+    it.released = it.freed + words;
+    return it;
 }
 
-static struct maps maps_of(const struct audit *audit, const struct range *range)
+#define for_each_registered(cpu, it)        \
+    range_for_each_active(cpu, (it)->range) \
+        if (bits_test((it)->registered, cpu))
+
+static struct bits_run whole_stride(const struct range *range)
 {
-    struct maps maps = {.registered = range_sparse(range, audit->map_bytes)};
-
-    maps.held = maps.registered + divide_up(range->nr_cpus, WORD_BITS);
-    maps.freed = maps.held + divide_up(count_granules(audit, range->layout), WORD_BITS);
-    maps.released = maps.freed + (maps.freed - maps.held);
-    return maps;
-}
-
-#define for_each_registered(cpu, maps, range) \
-    range_for_each_active(cpu, range)         \
-        if (bits_test((maps).registered, cpu))
-
-/* Moves `interval` on to the bytes of the next run in `map` below `limit`. False at the end. */
-static bool next_interval(const struct audit *audit, const uint64_t *map, size_t limit,
-                          struct bits_run *interval)
-{
-    struct bits_run run = {.to = interval->to >> audit->config.granule_shift};
-    bool found = bits_next_run(map, limit >> audit->config.granule_shift, &run);
-
-    *interval = (struct bits_run){run.from << audit->config.granule_shift,
-                                  run.to << audit->config.granule_shift};
-    return found;
+    return (struct bits_run){0, range->layout->usable_bytes};
 }
 
 static struct bits_run pages_of(struct bits_run interval)
@@ -45,63 +39,78 @@ static struct bits_run pages_of(struct bits_run interval)
     return (struct bits_run){page_of(interval.from), page_above(interval.to)};
 }
 
-/* The poison repeats from the base, so that it does not depend on where objects began. */
-static uint32_t poison_at(const struct audit *audit, size_t offset)
+/* Moves `interval` on to the bytes of the next run in `map` below `limit`. False at the end. */
+static bool next_interval(const struct audited *it, const uint64_t *map, size_t limit,
+                          struct bits_run *interval)
 {
-    return SMALL_AT(small4, &audit->config.poison, offset & 4);
+    struct bits_run run = {.to = interval->to >> it->shift};
+    bool found = bits_next_run(map, limit >> it->shift, &run);
+
+    *interval = (struct bits_run){run.from << it->shift, run.to << it->shift};
+    return found;
 }
 
-static void poison(const struct audit *audit, struct range *range, unsigned cpu,
-                   struct bits_run interval)
+static void mark(const struct audited *it, uint64_t *map, struct bits_run interval, bool set)
 {
-    char *stride = range_copy(range, cpu, 0);
+    bits_assign(map, interval.from >> it->shift, interval.to >> it->shift, set);
+}
+
+/* The poison repeats from the base, so that it does not depend on where objects began. */
+static uint32_t poison_at(const struct audited *it, size_t offset)
+{
+    return SMALL_AT(small4, &it->audit->config.poison, offset & 4);
+}
+
+static void poison(const struct audited *it, unsigned cpu, struct bits_run interval)
+{
+    char *stride = range_copy(it->range, cpu, 0);
     small8 pair;
 
-    if (!audit->config.poison)
+    if (!it->audit->config.poison)
         return;
-    SMALL_AT(small4, &pair, 0) = poison_at(audit, interval.from);
-    SMALL_AT(small4, &pair, 4) = poison_at(audit, interval.from + 4);
+    SMALL_AT(small4, &pair, 0) = poison_at(it, interval.from);
+    SMALL_AT(small4, &pair, 4) = poison_at(it, interval.from + 4);
     for (size_t at = interval.from; at + 8 <= interval.to; at += 8)
         SMALL_AT(small8, stride, at) = pair;
-    SMALL_AT(small4, stride, interval.to - 4) = poison_at(audit, interval.to - 4);
-    if (audit->config.copies)
-        audit->config.copies->populate(range, cpu, pages_of(interval));
+    SMALL_AT(small4, stride, interval.to - 4) = poison_at(it, interval.to - 4);
+    if (it->audit->config.copies)
+        it->audit->config.copies->populate(it->range, cpu, pages_of(interval));
 }
 
-static void mark(const struct audit *audit, uint64_t *map, struct bits_run interval, bool set)
+/* Tells AddressSanitizer or memcheck whether the program may access a copy of an interval. */
+static void shadow(const struct audited *it, unsigned cpu, struct bits_run interval, bool open)
 {
-    bits_assign(map, interval.from >> audit->config.granule_shift,
-                interval.to >> audit->config.granule_shift, set);
-}
-
-static void shadow(const struct audit *audit, const struct range *range, unsigned cpu,
-                   struct bits_run interval, bool open)
-{
-    if (audit->shadowed)
-        (open ? shadow_unpoison : shadow_poison)(range_copy(range, cpu, interval.from),
+    if (it->audit->shadowed)
+        (open ? shadow_unpoison : shadow_poison)(range_copy(it->range, cpu, interval.from),
                                                  interval.to - interval.from);
 }
 
-/* Whether a word that has no poison may still be as the library left it. */
-static bool is_untouched(const struct audit *audit, const struct range *range, unsigned cpu,
-                         size_t offset, uint32_t word)
+/* Aborts unless every word holds the poison or, if not `poisoned`, reads as an untouched one. */
+static void verify(const struct audited *it, unsigned cpu, struct bits_run interval, bool poisoned)
 {
-    return audit->config.copies ? audit->config.copies->is_untouched(range, cpu, offset, word)
-                                : !word;
-}
+    const struct audit_copies *copies = it->audit->config.copies;
+    const char *stride = range_copy(it->range, cpu, 0);
 
-static void verify(const struct audit *audit, const struct range *range, unsigned cpu,
-                   struct bits_run interval, bool poisoned)
-{
-    const char *stride = range_copy(range, cpu, 0);
-
-    for (size_t at = interval.from; audit->config.robust && at < interval.to; at += 4) {
+    for (size_t at = interval.from; audit_is_robust(it->audit) && at < interval.to; at += 4) {
         uint32_t word = SMALL_AT(small4, stride, at);
 
-        if (unlikely(word != poison_at(audit, at)) &&
-            (poisoned || !is_untouched(audit, range, cpu, at, word)))
-            report_fault(audit->label, "write after free", stride + at);
+        if (likely(word == poison_at(it, at)))
+            continue;
+        if (poisoned || (copies ? !copies->is_untouched(it->range, cpu, at, word) : word != 0))
+            report_fault(it->audit->label, "write after free", stride + at);
     }
+}
+
+/* Verifies every registered CPU's copy of what `map` marks within an interval. */
+static void verify_map(const struct audited *it, const uint64_t *map, struct bits_run within)
+{
+    for (struct bits_run interval = {.to = within.from};
+         audit_is_robust(it->audit) && next_interval(it, map, within.to, &interval);)
+        for_each_registered(cpu, it) {
+            shadow(it, cpu, interval, true);
+            verify(it, cpu, interval, map == it->freed);
+            shadow(it, cpu, interval, false);
+        }
 }
 
 void audit_guard(const struct audit *audit, const struct range *range, unsigned cpu)
@@ -118,80 +127,60 @@ void audit_guard(const struct audit *audit, const struct range *range, unsigned 
         os_install_guard(guard, os_page_bytes);
 }
 
-static void register_cpu(const struct audit *audit, struct range *range, const struct maps *maps,
-                         unsigned cpu)
+static void register_cpu(const struct audited *it, unsigned cpu)
 {
-    const struct layout *layout = range->layout;
+    size_t bytes = it->range->layout->usable_bytes;
 
-    for (struct bits_run interval = {0};
-         next_interval(audit, maps->freed, layout->usable_bytes, &interval);) {
-        verify(audit, range, cpu, interval, false);
-        poison(audit, range, cpu, interval);
-        shadow(audit, range, cpu, interval, false);
+    for (struct bits_run interval = {0}; next_interval(it, it->freed, bytes, &interval);) {
+        verify(it, cpu, interval, false);
+        poison(it, cpu, interval);
+        shadow(it, cpu, interval, false);
     }
-    audit_guard(audit, range, cpu);
-    if (audit->shadowed)
-        shadow_set_root(range_copy(range, cpu, 0), layout->usable_bytes, true);
-    bits_fill(maps->registered, cpu, cpu + 1, true);
+    audit_guard(it->audit, it->range, cpu);
+    if (it->audit->shadowed)
+        shadow_set_root(range_copy(it->range, cpu, 0), bytes, true);
+    bits_fill(it->registered, cpu, cpu + 1, true);
 }
 
 /* Validates the header, and registers the CPUs that have become active. */
-static struct maps begin(const struct audit *audit, struct range *range)
+static struct audited begin(const struct audit *audit, struct range *range)
 {
-    struct maps maps;
+    struct audited it;
 
     audit_header(audit, range);
-    maps = maps_of(audit, range);
+    it = audited_range(audit, range);
     range_for_each_active(cpu, range)
-        if (!bits_test(maps.registered, cpu))
-            register_cpu(audit, range, &maps, cpu);
-    return maps;
-}
-
-static void verify_map(const struct audit *audit, struct range *range, const struct maps *maps,
-                       const uint64_t *map, struct bits_run within)
-{
-    for (struct bits_run interval = {.to = within.from};
-         audit->config.robust && next_interval(audit, map, within.to, &interval);)
-        for_each_registered(cpu, *maps, range) {
-            shadow(audit, range, cpu, interval, true);
-            verify(audit, range, cpu, interval, map == maps->freed);
-            shadow(audit, range, cpu, interval, false);
-        }
+        if (!bits_test(it.registered, cpu))
+            register_cpu(&it, cpu);
+    return it;
 }
 
 /* Objects */
 
-static struct bits_run interval_of(const void *object, size_t bytes)
-{
-    return (struct bits_run){offset_of(object), offset_of(object) + bytes};
-}
-
 /* Sets or clears an object's bit in `held`. False if the bit had that value already. */
-static bool mark_held(const struct audit *audit, const struct maps *maps, const void *object,
-                      bool held)
+static bool mark_held(const struct audited *it, const void *object, bool held)
 {
-    size_t granule = offset_of(object) >> audit->config.granule_shift;
+    size_t granule = offset_of(object) >> it->shift;
 
-    return bits_assign(maps->held, granule, granule + 1, held);
+    return bits_assign(it->held, granule, granule + 1, held);
 }
 
 void audit_alloc_slow(const struct audit *audit, const void *object, size_t bytes)
 {
-    struct bits_run interval = interval_of(object, bytes);
+    struct bits_run interval = {offset_of(object), offset_of(object) + bytes};
     struct range *range = range_of(object);
-    struct maps maps;
+    struct audited it;
 
     arena_lock(arena_of(range));
-    maps = begin(audit, range);
-    verify_map(audit, range, &maps, maps.freed, interval);
-    verify_map(audit, range, &maps, maps.released, interval);
-    mark(audit, maps.freed, interval, false);
-    mark(audit, maps.released, interval, false);
-    if (!mark_held(audit, &maps, object, true))
+    it = begin(audit, range);
+    verify_map(&it, it.freed, interval);
+    verify_map(&it, it.released, interval);
+    mark(&it, it.freed, interval, false);
+    mark(&it, it.released, interval, false);
+    if (!mark_held(&it, object, true))
         report_fault(audit->label, "damaged metadata", object);
-    for_each_registered(cpu, maps, range)
-        shadow(audit, range, cpu, interval, true);
+    for_each_registered(cpu, &it)
+        shadow(&it, cpu, interval, true);
     arena_unlock(arena_of(range));
 }
 
@@ -199,39 +188,38 @@ void audit_alloc_slow(const struct audit *audit, const void *object, size_t byte
  * Poisons the copies that the library itself has stored for inactive CPUs. Their contents would
  * otherwise look like a write after free when such a CPU is registered.
  */
-static void poison_unregistered(const struct audit *audit, struct range *range,
-                                const struct maps *maps, struct bits_run interval)
+static void poison_unregistered(const struct audited *it, struct bits_run interval)
 {
-    const struct audit_copies *copies = audit->config.copies;
+    const struct audit_copies *copies = it->audit->config.copies;
 
     for (unsigned cpu = 0;
-         (cpu = copies->next_cpu(range, cpu, pages_of(interval))) < range->nr_cpus;)
+         (cpu = copies->next_cpu(it->range, cpu, pages_of(interval))) < it->range->nr_cpus;)
         for (struct bits_run piece = {.to = interval.from};
-             !bits_test(maps->registered, cpu) && piece.to < interval.to;) {
+             !bits_test(it->registered, cpu) && piece.to < interval.to;) {
             piece = (struct bits_run){piece.to, page_piece_end(piece.to, interval.to)};
-            if (copies->is_populated(range, cpu, page_of(piece.from)))
-                poison(audit, range, cpu, piece);
+            if (copies->is_populated(it->range, cpu, page_of(piece.from)))
+                poison(it, cpu, piece);
         }
 }
 
 void audit_free_slow(const struct audit *audit, const void *object, size_t bytes)
 {
-    struct bits_run interval =
-        interval_of(object, bytes ? bytes : audit_object_bytes(audit, object));
+    size_t end = offset_of(object) + (bytes ? bytes : audit_object_bytes(audit, object));
+    struct bits_run interval = {offset_of(object), end};
     struct range *range = range_of(object);
-    struct maps maps;
+    struct audited it;
 
     arena_lock(arena_of(range));
-    maps = begin(audit, range);
-    if (!mark_held(audit, &maps, object, false))
+    it = begin(audit, range);
+    if (!mark_held(&it, object, false))
         report_fault(audit->label, "double free", object);
-    mark(audit, maps.freed, interval, true);
-    for_each_registered(cpu, maps, range) {
-        poison(audit, range, cpu, interval);
-        shadow(audit, range, cpu, interval, false);
+    mark(&it, it.freed, interval, true);
+    for_each_registered(cpu, &it) {
+        poison(&it, cpu, interval);
+        shadow(&it, cpu, interval, false);
     }
     if (audit->config.copies)
-        poison_unregistered(audit, range, &maps, interval);
+        poison_unregistered(&it, interval);
     arena_unlock(arena_of(range));
 }
 
@@ -255,27 +243,21 @@ size_t audit_object_bytes(const struct audit *audit, const void *ptr)
 
 /* Whole ranges */
 
-/* Checks all of a range's freed memory. */
-static struct maps verify_range(const struct audit *audit, struct range *range)
-{
-    struct maps maps = begin(audit, range);
-
-    verify_map(audit, range, &maps, maps.freed, (struct bits_run){0, range->layout->usable_bytes});
-    return maps;
-}
-
 void audit_verify(const struct audit *audit, struct arena *arena, bool expect_empty)
 {
-    size_t granules = count_granules(audit, arena_layout(arena)), leaked;
-
     for (struct range *range = NULL;
          audit_is_robust(audit) && (range = arena_walk(arena, range));) {
+        struct bits_run leaked = {0};
+        struct audited it;
+        bool leaks;
+
         arena_lock(arena);
-        leaked = bits_find(verify_range(audit, range).held, 0, expect_empty ? granules : 0, true);
+        it = begin(audit, range);
+        verify_map(&it, it.freed, whole_stride(range));
+        leaks = expect_empty && next_interval(&it, it.held, range->layout->usable_bytes, &leaked);
         arena_unlock(arena);
-        if (expect_empty && leaked < granules)
-            report_fault(audit->label, "leaked object",
-                         range_base(range) + (leaked << audit->config.granule_shift));
+        if (leaks)
+            report_fault(audit->label, "leaked object", range_base(range) + leaked.from);
     }
 }
 
@@ -287,54 +269,48 @@ void audit_report_damage(const struct audit *audit, const void *damaged)
 
 size_t audit_freed_end(const struct audit *audit, const struct range *range)
 {
-    size_t last;
+    struct audited it;
 
     /* If the header is damaged, the next call in this range reports that. */
     if (!audit_is_robust(audit) || !range_checksum_is_valid(range))
         return 0;
-    last = bits_find_last(maps_of(audit, range).freed, count_granules(audit, range->layout));
-    return (last + 1) << audit->config.granule_shift;
+    it = audited_range(audit, range);
+    return (bits_find_last(it.freed, range->layout->usable_bytes >> it.shift) + 1) << it.shift;
 }
 
 /* The watcher */
 
-static const struct audit *audit_of(const struct watcher *watcher)
-{
-    return container_of(watcher, struct audit, watcher);
-}
-
 static void on_use(struct watcher *watcher, struct range *range)
 {
-    audit_header(audit_of(watcher), range);
+    audit_header(container_of(watcher, struct audit, watcher), range);
 }
 
 /* A discarded page loses its poison. So may some CPUs' copies, in a discard that fails. */
 static void on_release(struct watcher *watcher, struct range *range, size_t from, size_t to)
 {
-    const struct audit *audit = audit_of(watcher);
-    struct maps maps = begin(audit, range);
+    struct audited it = begin(container_of(watcher, struct audit, watcher), range);
 
-    verify_map(audit, range, &maps, maps.freed, (struct bits_run){from, to});
-    for (struct bits_run interval = {.to = from};
-         next_interval(audit, maps.freed, to, &interval);) {
-        mark(audit, maps.freed, interval, false);
-        mark(audit, maps.released, interval, audit->config.robust);
+    verify_map(&it, it.freed, (struct bits_run){from, to});
+    for (struct bits_run interval = {.to = from}; next_interval(&it, it.freed, to, &interval);) {
+        mark(&it, it.freed, interval, false);
+        mark(&it, it.released, interval, audit_is_robust(it.audit));
     }
 }
 
-/* A range that still has objects goes only with its allocator, whose owner has checked it. */
 static void on_unmap(struct watcher *watcher, struct range *range)
 {
-    const struct audit *audit = audit_of(watcher);
-    struct maps maps = maps_of(audit, range);
+    struct audited it = audited_range(container_of(watcher, struct audit, watcher), range);
 
-    if (audit_is_robust(audit) && !range->chunk.objects)
-        verify_range(audit, range);
-    for_each_registered(cpu, maps, range) {
-        shadow(audit, range, cpu, (struct bits_run){0, range->layout->usable_bytes}, true);
-        if (audit->shadowed)
-            shadow_set_root(range_copy(range, cpu, 0), range->layout->usable_bytes, false);
+    /* A range that still has objects goes only with its allocator, whose owner has checked it. */
+    if (audit_is_robust(it.audit) && !range->chunk.objects) {
+        it = begin(it.audit, range);
+        verify_map(&it, it.freed, whole_stride(range));
     }
+    if (it.audit->shadowed)
+        for_each_registered(cpu, &it) {
+            shadow(&it, cpu, whole_stride(range), true);
+            shadow_set_root(range_copy(range, cpu, 0), range->layout->usable_bytes, false);
+        }
 }
 
 void audit_abandon(struct audit *audit)
@@ -354,14 +330,14 @@ void audit_init(struct audit *audit, struct audit_config config, struct arena_co
     audit->label = arena->label;
     if (!config.poison && !audit->shadowed)
         return;
-    audit->map_bytes = bits_bytes(layout->nr_cpus) + 3 * bits_bytes(count_granules(audit, layout));
+    audit->map_bytes =
+        bits_bytes(layout->nr_cpus) + 3 * bits_bytes(layout->usable_bytes >> config.granule_shift);
     layout->sparse_bytes += align_up(audit->map_bytes, os_page_bytes);
     arena->watcher = &audit->watcher;
     layout->skew = 0;            /* Guards and the poison go by whole pages. */
     arena->short_ranges = false; /* The bitmaps cover whole strides. */
-    /* A stale pointer is recognised only while its range is mapped. */
-    arena->keeps_ranges |= config.robust;
-    /* A page that has gone back has lost its poison. */
-    if (config.robust)
-        arena->reserve = reserve_fixed(SIZE_MAX);
+    if (config.robust) {
+        arena->keeps_ranges = true; /* A stale pointer is recognised only in a mapped range. */
+        arena->reserve = reserve_fixed(SIZE_MAX); /* A page that goes back loses its poison. */
+    }
 }
