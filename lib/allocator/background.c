@@ -1,5 +1,5 @@
 /* The background thread, which runs every allocator's decay while the program makes no calls. */
-#include "allocator/fork.h"
+#include "allocator/internal.h"
 
 #include "cpu/cpu.h"
 #include "os/init.h"

@@ -7,7 +7,7 @@
  * be first if it comes by dlopen(), nor can libpcpu.a: then earlier handlers run while we hold our
  * locks. They may still call pcpu, since the forking thread can take each lock again.
  */
-#include "allocator/fork.h"
+#include "allocator/internal.h"
 
 #include "os/lock.h"
 

@@ -26,4 +26,13 @@ static inline enum drain_way drain_way_of(const struct allocator *allocator)
  */
 void allocator_upkeep(struct allocator *allocator, struct array *array, size_t bytes);
 
+/* Registers the fork handlers, once. Keeps errno. */
+void fork_install_handlers(void);
+
+/* From now on, fork() takes glibc's list of streams before our locks. */
+void fork_take_streams_first(void);
+
+/* Acquires or releases the registry's lock and those of every allocator. */
+void registry_at_fork(enum fork_phase phase);
+
 #endif

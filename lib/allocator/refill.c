@@ -8,16 +8,11 @@
  */
 #include "allocator/internal.h"
 
-static void count_outstanding(struct allocator *allocator, size_t count)
-{
-    raise_to(&allocator->peak, add_relaxed(&allocator->outstanding, count));
-}
-
 static size_t take_from_arena(struct allocator *allocator, unsigned class, struct request *request,
                               void **objects, size_t count)
 {
     count = allocator->type->alloc_batch(allocator, class, request, objects, count);
-    count_outstanding(allocator, count);
+    raise_to(&allocator->peak, add_relaxed(&allocator->outstanding, count));
     return count;
 }
 
@@ -46,11 +41,11 @@ static NOINLINE void *refill(struct allocator *allocator, unsigned class, struct
     return count ? batch[0] : NULL;
 }
 
-/* Step 3. Returns how many objects it got. If that is less than `count`, errno says why. */
+/* Step 3. It adds to the `done` objects that the caller has, and returns the new number. */
 static size_t take_growing(struct allocator *allocator, unsigned class, struct request *request,
-                           void **objects, size_t count)
+                           void **objects, size_t done, size_t count)
 {
-    size_t done = 0, more;
+    size_t more;
 
     do {
         more = take_from_arena(allocator, class, request, objects + done, count - done);
@@ -59,25 +54,26 @@ static size_t take_growing(struct allocator *allocator, unsigned class, struct r
     return done;
 }
 
-/* Step 4, with the same result. */
+/* Step 4, in the same way. If the result is less than `count`, errno says why. */
 static NOINLINE size_t take_drained(struct allocator *allocator, unsigned class,
-                                    struct request *request, void **objects, size_t count)
+                                    struct request *request, void **objects, size_t done,
+                                    size_t count)
 {
-    size_t done = 0;
     bool has_mutex;
 
     arrays_drain(&allocator->arrays, drain_way_of(allocator));
     has_mutex = arena_mutex_acquire(&allocator->arena);
-    for (request->effort = EFFORT_DRAINED;; request->effort = EFFORT_ANY_RANGE) {
-        done += take_growing(allocator, class, request, objects + done, count - done);
-        if (done == count || request->effort == EFFORT_ANY_RANGE)
-            break;
+    request->effort = EFFORT_DRAINED;
+    done = take_growing(allocator, class, request, objects, done, count);
+    if (done < count) {
+        request->effort = EFFORT_ANY_RANGE;
+        done = take_growing(allocator, class, request, objects, done, count);
     }
     /* The OS may have refused only because of what the arena keeps. */
     if (done < count && request->error == ENOMEM && arena_unmap_unused(&allocator->arena)) {
         request->error = 0;
         request->lacks_pages = false;
-        done += take_growing(allocator, class, request, objects + done, count - done);
+        done = take_growing(allocator, class, request, objects, done, count);
     }
     if (has_mutex)
         arena_mutex_release(&allocator->arena);
@@ -91,10 +87,10 @@ static NOINLINE size_t take_drained(struct allocator *allocator, unsigned class,
 static bool take_uncached(struct allocator *allocator, unsigned class, struct request *request,
                           void **objects, size_t count)
 {
-    size_t done = take_growing(allocator, class, request, objects, count);
+    size_t done = take_growing(allocator, class, request, objects, 0, count);
 
     if (unlikely(done < count))
-        done += take_drained(allocator, class, request, objects + done, count - done);
+        done = take_drained(allocator, class, request, objects, done, count);
     if (unlikely(done < count))
         free_to_arena(allocator, class, objects, done);
     return done == count;
@@ -173,7 +169,8 @@ bool allocator_prefill(struct allocator *allocator, unsigned class, struct reque
         if (got || arena_grow(&allocator->arena, request))
             continue;
         /* A drain empties the caller's array too, so with more than one the loop might not end. */
-        done = request->effort == EFFORT_USUAL && take_drained(allocator, class, request, batch, 1);
+        done =
+            request->effort == EFFORT_USUAL && take_drained(allocator, class, request, batch, 0, 1);
         free_to_arena(allocator, class, batch, done);
     }
     allocator_upkeep(allocator, NULL, 0);
@@ -194,7 +191,7 @@ size_t allocator_take_cached(struct allocator *allocator, unsigned class, size_t
 
 void allocator_note_alloc(struct allocator *allocator, size_t bytes)
 {
-    count_outstanding(allocator, 1);
+    raise_to(&allocator->peak, add_relaxed(&allocator->outstanding, 1));
     arrays_count_allocs(&allocator->arrays, 0, 1);
     arena_note_size(&allocator->arena, bytes);
     allocator_upkeep(allocator, NULL, bytes);

@@ -1,5 +1,5 @@
 /* The list of all allocators, through which fork() and the dumps reach them. */
-#include "allocator/fork.h"
+#include "allocator/internal.h"
 
 #include "cpu/cpu.h"
 #include "os/init.h"
@@ -30,20 +30,15 @@ static void allocator_at_fork(struct allocator *allocator, enum fork_phase phase
     arena_at_fork(&allocator->arena, phase);
 }
 
-/* No other thread holds these locks of two allocators at once, so any order of them will do. */
-static void allocators_at_fork(enum fork_phase phase)
-{
-    list_for_each(node, &allocators)
-        allocator_at_fork(allocator_at(node), phase);
-}
-
 void registry_at_fork(enum fork_phase phase)
 {
     if (phase == FORK_PREPARE)
         lock_at_fork(&registry_lock, phase);
     if (phase == FORK_CHILD)
         store_relaxed(&walk.pinned, NULL);
-    allocators_at_fork(phase);
+    /* No other thread holds these locks of two allocators at once, so any order will do. */
+    list_for_each(node, &allocators)
+        allocator_at_fork(allocator_at(node), phase);
     if (phase != FORK_PREPARE)
         lock_at_fork(&registry_lock, phase);
 }
@@ -133,35 +128,29 @@ static bool is_pinned(const struct allocator *allocator)
     return pinned;
 }
 
-static void await_unpin(const struct allocator *allocator)
-{
-    while (is_pinned(allocator))
-        os_sleep_briefly();
-}
-
 /*
- * The caller is a fork handler, and holds locks that the background thread's visit may need. So it
- * drops them while it waits. In a child that thread is gone, and the pin is just removed.
+ * A fork handler holds locks that the background thread's visit may need, so it drops them while it
+ * waits. In a child that thread is gone, and the pin is just removed.
  */
-static void await_unpin_in_fork(struct allocator *allocator)
-{
-    bool in_child = walk.process != os_process_id();
-
-    if (in_child)
-        store_relaxed(&walk.pinned, NULL);
-    allocator_at_fork(allocator, in_child ? FORK_CHILD : FORK_PARENT);
-    await_unpin(allocator);
-    allocator_at_fork(allocator, FORK_PREPARE);
-}
-
 void registry_exclude(struct allocator *allocator)
 {
+    bool drops_locks;
+
     lock_acquire(&registry_lock, LOCK_REGISTRY);
     allocator->exclusions++;
     lock_release(&registry_lock, LOCK_REGISTRY);
-    if (lock_is_held_for_fork(&registry_lock) && is_pinned(allocator))
-        await_unpin_in_fork(allocator);
-    await_unpin(allocator);
+    drops_locks = lock_is_held_for_fork(&registry_lock) && is_pinned(allocator);
+    if (drops_locks) {
+        bool in_child = walk.process != os_process_id();
+
+        if (in_child)
+            store_relaxed(&walk.pinned, NULL);
+        allocator_at_fork(allocator, in_child ? FORK_CHILD : FORK_PARENT);
+    }
+    while (is_pinned(allocator))
+        os_sleep_briefly();
+    if (drops_locks)
+        allocator_at_fork(allocator, FORK_PREPARE);
 }
 
 void registry_exclude_in_child(struct allocator *allocator)

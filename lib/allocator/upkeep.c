@@ -1,7 +1,7 @@
 /*
  * Upkeep: the decay, which finds what has not been used for some seconds, and the work that it and
  * earlier frees have left. The library has no thread unless it is asked for one. So every call that
- * leaves the fast path does a share, and every so many frees leave the fast path for that purpose.
+ * leaves the fast path does a share, and now and then a free leaves it only for that purpose.
  */
 #include "allocator/internal.h"
 

@@ -1,7 +1,14 @@
-/* Which of their alternatives the layers below have chosen. */
+/* What a program can ask about the library: its version, and the paths that it has chosen. */
 #include "chunk/scan.h"
 #include "cpu/cpu.h"
 #include "os/pagemap.h"
+
+#include <pcpu/version.h>
+
+int pcpu_version(void)
+{
+    return PCPU_VERSION;
+}
 
 unsigned pcpu_paths(void)
 {
