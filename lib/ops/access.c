@@ -45,17 +45,12 @@ struct range *object_validate(const void *ptr)
     return range_of(ptr);
 }
 
-static bool has_cpu(const struct range *range, int cpu)
-{
-    return (uint32_t)cpu < range->nr_cpus;
-}
-
 static struct range *range_with_cpu(const void *ptr, int cpu)
 {
     struct range *range = object_range(ptr);
     char fault[FAULT_BYTES];
 
-    if (likely(has_cpu(range, cpu)))
+    if (likely((uint32_t)cpu < range->nr_cpus))
         return range;
     snprintf(fault, sizeof(fault), "no such CPU: %d", cpu);
     report_fault(&allocator_of(range)->label, fault, ptr);
@@ -105,7 +100,7 @@ int pcpu_populated(const void *ptr, int cpu)
     struct pagemap pagemap;
     size_t page;
 
-    if (!ptr || !has_cpu(object_range(ptr), cpu))
+    if (!ptr || (uint32_t)cpu >= object_range(ptr)->nr_cpus)
         return fail_status(EINVAL);
     page = page_of(offset_of(ptr) + range_shift(range_of(ptr), (unsigned)cpu));
     pagemap = pagemap_open();

@@ -5,7 +5,10 @@
 
 #include <pcpu/ops.h>
 
-/* A pointer is exported, because an executable would copy a whole array when it starts. */
+/*
+ * For each id that inline code may serve, one more than the distance in words to its copy. A
+ * pointer is exported, because an executable would copy a whole array when it starts.
+ */
 static uint32_t copies[PCPU_MAX_CPUS];
 const uint32_t *const pcpu_abi_counter_copies = copies;
 
@@ -22,7 +25,7 @@ void pcpu_counter_destroy(struct pcpu_counter *counter)
     pcpu_free(counter);
 }
 
-/* After the add, inline code may serve the caller's id, unless the pool is robust. */
+/* Adds, and lets inline code serve the caller's id from now on, unless the pool is robust. */
 static NOINLINE void add_and_admit(struct pcpu_counter *counter, int64_t n)
 {
     const struct range *range = range_of(counter);

@@ -10,7 +10,7 @@
 #include <pcpu/define.h>
 #include <pcpu/object.h>
 
-/* CPU 0's copy of an object of its own. */
+/* A retired variable. The node is itself a per-CPU object, of which only CPU 0's copy is used. */
 struct retired {
     struct retired *next;
     void **slot;

@@ -1,5 +1,5 @@
 /*
- * What every call on a live object starts with, once it has reached the library.
+ * How the library's operations reach the copies of a live object.
  *
  * Inline code calls the library for any id at or above the range's `abi.id_limit`, so the code
  * here and its callers never go back to an inline attempt: they enter the sequences themselves.
@@ -74,6 +74,18 @@ static inline bool local_store_if(struct local local, void *word, int64_t expect
 {
     return pcpu_rseq_leave(
         pcpu_rseq_store_if(local.field, local.id, word, expected, desired, guard, guarded));
+}
+
+typedef uint64_t word_pair __attribute__((vector_size(16), may_alias));
+
+/*
+ * Reads two words, aligned to 16 bytes, by one instruction, while other threads may change them.
+ * Neither is torn. The whole load is atomic on x86-64 with AVX, where a wider one need not be, and
+ * on AArch64 with LSE2. ThreadSanitizer would take it for a race, and so is not shown it.
+ */
+__attribute__((no_sanitize("thread"))) static inline word_pair pair_load(const uint64_t *words)
+{
+    return *(const volatile word_pair *)words;
 }
 
 #endif

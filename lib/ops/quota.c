@@ -32,7 +32,6 @@
  */
 #include "cpu/active.h"
 #include "ops/local.h"
-#include "ops/pair.h"
 #include "os/shadow.h"
 
 #include <pcpu/heap.h>
@@ -47,8 +46,7 @@ struct pcpu_quota {
     int64_t batch;
     unsigned summers; /* The number of sums in progress. */
 
-    /* Every add reads the fields above, so those that adds change have a cache line of their own.
-     */
+    /* Every add reads the fields above, so those that adds change have their own cache line. */
     struct {
         _Alignas(CACHE_LINE) uint64_t direct;
         uint64_t moved; /* It follows `direct`, so that one load reads both. */

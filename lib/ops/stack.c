@@ -185,10 +185,6 @@ struct pcpu_stack_node *pcpu_stack_take_all(struct pcpu_stack *stack)
     return take(stack, true);
 }
 
-#define for_each_copy(copy, stack)              \
-    range_for_each_active(cpu, range_of(stack)) \
-        for (struct pcpu_stack * (copy) = pcpu_rseq_copy((stack), cpu); (copy); (copy) = NULL)
-
 /* Puts `list` at *tail, and returns the link at its end. */
 static struct pcpu_stack_node **append(struct pcpu_stack_node **tail, struct pcpu_stack_node *list)
 {
@@ -202,7 +198,9 @@ static bool drain_by_fence(struct pcpu_stack *stack, struct pcpu_stack_node **ta
 {
     bool fenced = true, any = false;
 
-    for_each_copy(copy, stack) {
+    range_for_each_active(cpu, range_of(stack)) {
+        struct pcpu_stack *copy = pcpu_rseq_copy(stack, cpu);
+
         if (load_relaxed(&copy->top)) {
             store_relaxed(&copy->stopped, 1);
             any = true;
@@ -210,7 +208,8 @@ static bool drain_by_fence(struct pcpu_stack *stack, struct pcpu_stack_node **ta
     }
     if (any)
         fenced = os_fence();
-    for_each_copy(copy, stack) {
+    range_for_each_active(cpu, range_of(stack)) {
+        struct pcpu_stack *copy = pcpu_rseq_copy(stack, cpu);
         struct pcpu_stack_node *list = NULL;
 
         if (!load_relaxed(&copy->stopped))
@@ -235,8 +234,8 @@ int pcpu_stack_drain(struct pcpu_stack *stack, struct pcpu_stack_node **nodes)
         drained = drain_by_fence(stack, nodes);
         guard_leave(&guard);
     } else {
-        for_each_copy(copy, stack)
-            nodes = append(nodes, take_guarded(copy, true));
+        range_for_each_active(cpu, range_of(stack))
+            nodes = append(nodes, take_guarded(pcpu_rseq_copy(stack, cpu), true));
     }
     return drained ? 0 : -1;
 }

@@ -11,7 +11,6 @@
 
 #include "base/bits.h"
 #include "ops/local.h"
-#include "ops/pair.h"
 #include "pool/pool.h"
 
 #include <pcpu/sum.h>

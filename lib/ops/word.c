@@ -5,6 +5,7 @@
 #include "cpu/active.h"
 #include "cpu/cpu.h"
 #include "ops/local.h"
+#include "pool/pool.h"
 
 #include <pcpu/ops.h>
 
@@ -104,6 +105,25 @@ int64_t pcpu_sum(const int64_t *ptr)
         return sum_from_run(ptr,
                             (unsigned)min_size(cpu_first_inactive(range->active), range->nr_cpus));
     return reduce(ptr, PCPU_ABI_ADD, 0);
+}
+
+/*
+ * Exchanging another CPU's copy for zero would race with that CPU's plain commit, so the caller
+ * subtracts the sum from its own copy. Two callers that both summed before either subtracted would
+ * return the same adds, so a lock covers both steps. One store changes the word, so a process that
+ * shares the pool may die anywhere in here.
+ */
+int64_t pcpu_sum_reset(int64_t *ptr)
+{
+    struct sharing *sharing = &pool_of(object_range(ptr))->sharing;
+    int64_t sum;
+
+    sharing_lock(sharing);
+    sum = pcpu_sum(ptr);
+    if (sum)
+        pcpu_abi_add_slow(ptr, (int64_t)(0 - (uint64_t)sum));
+    sharing_unlock(sharing);
+    return sum;
 }
 
 double pcpu_sum_double(const double *ptr)
