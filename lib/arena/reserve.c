@@ -131,7 +131,9 @@ void arena_decay(struct arena *arena, uint64_t now_ms)
 void arena_fix_reserve(struct arena *arena, size_t bytes)
 {
     arena_lock(arena);
-    arena->config.reserve = reserve_fixed(bytes);
+    store_relaxed(&arena->config.reserve.floor_bytes, bytes);
+    store_relaxed(&arena->config.reserve.ceiling_bytes, bytes);
+    arena->config.reserve.learned_bytes = 0;
     arena->reserve.released_pages = arena->reserve.learned_pages = 0;
     set_due(arena, 0);
     enforce_reserve(arena);
@@ -139,12 +141,10 @@ void arena_fix_reserve(struct arena *arena, size_t bytes)
     arena_reclaim_all(arena);
 }
 
+/* It takes no lock, so during an arena_fix_reserve() it may find that the reserve adapts. */
 size_t arena_fixed_reserve(struct arena *arena)
 {
-    struct reserve_policy policy;
+    size_t bytes = load_relaxed(&arena->config.reserve.floor_bytes);
 
-    arena_lock(arena);
-    policy = arena->config.reserve;
-    arena_unlock(arena);
-    return policy.floor_bytes == policy.ceiling_bytes ? max_size(policy.floor_bytes, 1) : 0;
+    return bytes == load_relaxed(&arena->config.reserve.ceiling_bytes) ? max_size(bytes, 1) : 0;
 }
