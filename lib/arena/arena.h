@@ -28,10 +28,10 @@
 
 /*
  * One call gives back about this many pages, over all CPUs. That is a *round*. A system call takes
- * about as long as freeing CALL_COST pages, and counts as that many.
+ * about as long as freeing CALL_COST pages, since it interrupts the cores that run other threads.
  */
 #define ROUND_COST 2048
-#define CALL_COST 16
+#define CALL_COST 32
 
 /* Empty pages of an isolated range, on their way back to the OS. */
 struct discard {
@@ -39,6 +39,7 @@ struct discard {
     uint64_t pages[MAX_MAP_WORDS]; /* A page map. Only the bits in `window` count. */
     struct bits_run window;        /* It starts at one of those pages. */
     ptrdiff_t budget;              /* What is left of the round's cost. */
+    bool may_split; /* The caller needs no page finished, so one page's copies may take rounds. */
 };
 
 /* What an owner may plug in. Any of these may be NULL. */
@@ -49,8 +50,8 @@ struct arena_ops {
      */
     bool (*setup)(struct range *range, unsigned *lists);
     /*
-     * Drops every copy of the first of the pages, and of more while the budget lasts. It lowers the
-     * window's end to where it has got. False if any copy is left. Only the mutex is held.
+     * Drops every copy of the first pages while the budget lasts, and lowers the window's end to
+     * where it has got. False if a copy could not be dropped. Only the mutex is held.
      */
     bool (*discard)(struct discard *discard);
     /* The range is about to be unmapped. The lock is held. */

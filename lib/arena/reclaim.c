@@ -135,12 +135,13 @@ static struct range *oldest_range(const struct arena *arena)
 }
 
 /* Returns the pages that are no longer due. The mutex is held. */
-static size_t run_round(struct arena *arena)
+static size_t run_round(struct arena *arena, bool may_split)
 {
     bool can_discard = source_can_discard(&arena->config.layout.source);
     struct discard discard;
     size_t done = 0;
 
+    discard.may_split = may_split;
     arena_lock(arena);
     for (discard.budget = ROUND_COST; discard.budget > 0 && arena->reserve.due_pages;) {
         struct range *range = oldest_range(arena);
@@ -171,7 +172,7 @@ static void run_rounds(struct arena *arena, size_t pages, size_t bearable_pages)
 
     while (arena_has_due_pages(arena)) {
         if (arena_mutex_try(arena)) {
-            more = run_round(arena);
+            more = run_round(arena, !pages);
             arena_mutex_release(arena);
             done += more;
             if (!more || done >= pages)
@@ -272,7 +273,7 @@ void arena_trim(struct arena *arena)
         if (!arena_mutex_acquire(arena))
             return;
         left = min_size(left, expire_all(arena, left == SIZE_MAX));
-        done = left ? run_round(arena) : 0;
+        done = left ? run_round(arena, false) : 0;
         arena_mutex_release(arena);
     }
     arena_unmap_unused(arena);

@@ -20,16 +20,22 @@ static bool may_have_huge_pages(const struct pcpu_pool *pool, const struct layou
            !layout->skew && layout->stride >= os_page_bytes / sizeof(uint64_t) * os_page_bytes;
 }
 
-/* The pagemap shows a stride with huge pages as full, so there the contents count. */
+/*
+ * It looks at an eighth of the stride first, which rules most CPUs out at that cost. The pagemap
+ * shows a stride with huge pages as full, so there the contents count.
+ */
 static bool is_dense(const struct range *range, struct pagemap *pagemap, unsigned cpu)
 {
-    struct bits_run all = {0, range_pages(range)};
+    size_t pages = range_pages(range);
     uint64_t bits[MAX_MAP_WORDS] = {0};
 
-    return populate_observe(range, pagemap, cpu, all, bits) &&
-           bits_count(bits, 0, all.to) >= all.to - all.to / 32 &&
-           (!load_relaxed(&header_of(range)->has_huge_pages) ||
-            pagemap_sample_has_data(range_copy(range, cpu, 0), all.to, SAMPLE_PAGES));
+    for (struct bits_run part = {0, pages / 8}; part.from < pages;
+         part = (struct bits_run){part.to, pages})
+        if (!populate_observe(range, pagemap, cpu, part, bits) ||
+            bits_count(bits, 0, part.to) < part.to - part.to / 32)
+            return false;
+    return !load_relaxed(&header_of(range)->has_huge_pages) ||
+           pagemap_sample_has_data(range_copy(range, cpu, 0), pages, SAMPLE_PAGES);
 }
 
 static uint64_t find_dense_cpus(const struct range *range)

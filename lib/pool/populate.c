@@ -7,7 +7,10 @@
 #include "range/zero.h"
 
 /* With many CPUs active, a discard first asks the pagemap about this many pages of each. */
-#define SURVEY_PAGES 128
+#define SURVEY_PAGES 64
+
+/* A round that may split a run makes this many calls, or one for every third CPU. */
+#define SPLIT_CALLS 24
 
 /* However many CPUs are active, one system call may drop this many pages. */
 #define MIN_DISCARD_PAGES 16
@@ -125,8 +128,6 @@ static bool discard_copy(struct range *range, unsigned cpu, struct bits_run page
     char *start = range_first_page(range, cpu) + page_offset(pages.from);
     size_t bytes = page_offset(pages.to - pages.from);
 
-    if (!bytes)
-        return true;
     if (pool_of(range)->attr.shared ? !os_discard_shared(start, bytes)
                                     : !source_discard(&range->layout->source, start, bytes))
         return false;
@@ -134,27 +135,38 @@ static bool discard_copy(struct range *range, unsigned cpu, struct bits_run page
     return true;
 }
 
-/* With `exact` bits, a CPU that has none of the pages needs no call. */
-static bool discard_run(struct discard *discard, struct bits_run pages, bool exact)
+/*
+ * With `exact` bits, a CPU that has none of the pages needs no call. So if `*calls` run out, a
+ * later round goes on where this one has stopped. False then, and if a call fails.
+ */
+static bool discard_run(struct discard *discard, struct bits_run pages, bool exact, size_t *calls)
 {
     struct range *range = discard->range;
 
     for_each_cpu_with_copy(cpu, range, pages) {
         struct bits_run span = populate_span(range, cpu, pages);
-        size_t count = exact ? bits_count(populated_bits(range, cpu), span.from, span.to)
-                             : span.to - span.from;
+        size_t count;
 
+        if (exact && !bits_any(populated_bits(range, cpu), span.from, span.to))
+            continue;
+        span = spare_neighbours(range, cpu, pages);
+        count = exact ? bits_count(populated_bits(range, cpu), span.from, span.to)
+                      : span.to - span.from;
         if (!count)
             continue;
-        discard->budget -= (ptrdiff_t)(CALL_COST + count);
-        if (!discard_copy(range, cpu, spare_neighbours(range, cpu, pages)))
+        if (!*calls || !discard_copy(range, cpu, span))
             return false;
+        discard->budget -= (ptrdiff_t)(CALL_COST + count);
+        --*calls;
     }
     bits_clear_shared(header_map(range, MAP_INACTIVE), pages.from, pages.to);
     return true;
 }
 
-/* The survey is paid for last, so that a round with very many CPUs still gives something back. */
+/*
+ * A run of pages may take a call for every CPU. So only a round's first run is begun without the
+ * budget for that, and the survey is paid for last.
+ */
 bool populate_discard(struct discard *discard)
 {
     struct range *range = discard->range;
@@ -162,22 +174,29 @@ bool populate_discard(struct discard *discard)
                         ? range->nr_cpus
                         : layout_count_active(range->layout);
     size_t most_pages = max_size(ROUND_COST / 2 / max_size(copies, 1), MIN_DISCARD_PAGES);
+    ptrdiff_t run_cost = (ptrdiff_t)min_size(copies * CALL_COST, ROUND_COST);
     ptrdiff_t budget = discard->budget, survey_cost;
-    bool exact = copies > FEW_CPUS && survey(discard), clean = true;
+    bool exact = budget >= run_cost && copies > FEW_CPUS && survey(discard), clean = true;
+    size_t calls = exact && discard->may_split ? max_size(SPLIT_CALLS, copies / 3) : SIZE_MAX;
     struct bits_run run = {.to = discard->window.from};
 
     survey_cost = budget - discard->budget;
     discard->budget = budget;
-    while (clean && discard->budget > 0 &&
+    while (clean && discard->budget >= run_cost &&
            bits_next_run(discard->pages, discard->window.to, &run)) {
         run.to = min_size(run.to, run.from + most_pages);
-        clean = discard_run(discard, run, exact);
+        clean = discard_run(discard, run, exact, &calls);
+        if (!clean && !calls) {
+            discard->window.to = run.from;
+            discard->budget = 0;
+            return true;
+        }
         /* The template's discard follows: two calls, one of which visits every CPU's mapping. */
         if (range_has_template(range))
             discard->budget -= (ptrdiff_t)(2 * CALL_COST + range->nr_cpus / 4);
     }
     discard->window.to = run.to;
-    discard->budget -= survey_cost;
+    discard->budget = discard->budget < run_cost ? 0 : discard->budget - survey_cost;
     return clean;
 }
 

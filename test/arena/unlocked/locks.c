@@ -97,26 +97,30 @@ TEST_LOOP(a_pool_of_many_cpus_makes_its_calls_with_no_lock, 2)
     require(seen.opens && seen.longest_discard && pcpu_pool_check(pool) == 0);
 }
 
-static size_t nr_calls;
+static size_t nr_calls, nr_discards;
 
 static bool count_calls(const struct call *call)
 {
     nr_calls += call->done;
+    nr_discards += call->done && call_discards_range(call);
     return true;
 }
 
-/* A round has to visit every CPU, so it may make a few calls for each. */
-TEST_LOOP(a_round_of_a_pool_is_bounded_by_its_cpus, 2 * 2)
+/*
+ * A large object's round has to visit every CPU, so it may make a few calls for each. A small one's
+ * stops part of the way through the CPUs, since each discard interrupts the other threads.
+ */
+TEST_LOOP(a_round_of_a_pool_is_bounded_by_its_cpus, 2 * 2 * 2)
 {
     enum {
         CPUS = 64,
         PAGES = 400
     };
-    size_t step = 1 + _i % 2, rounds = 0;
+    size_t step = 1 + _i % 2, own_bytes = _i / 4 * page_bytes(), rounds = 0;
     struct pcpu_pool *pool = pcpu_pool_create(&(struct pcpu_pool_attr){
         .nr_cpus = CPUS,
         .stride = page_offset(256),
-        .populate = _i / 2 ? PCPU_POPULATE_COW_INIT : PCPU_POPULATE_COW_ZERO,
+        .populate = _i / 2 % 2 ? PCPU_POPULATE_COW_INIT : PCPU_POPULATE_COW_ZERO,
         .reserve_bytes = 1});
     struct arena *arena = &pool->allocator.arena;
 
@@ -132,9 +136,10 @@ TEST_LOOP(a_round_of_a_pool_is_bounded_by_its_cpus, 2 * 2)
     for (; arena_has_due_pages(arena); rounds++) {
         size_t due = arena->reserve.due_pages;
 
-        nr_calls = 0;
-        arena_reclaim(arena, 0);
-        require(arena->reserve.due_pages < due);
+        nr_calls = nr_discards = 0;
+        arena_reclaim(arena, own_bytes);
+        require(own_bytes ? arena->reserve.due_pages < due : rounds < (size_t)3 * PAGES);
+        require(own_bytes || !(pcpu_paths() & PCPU_PATH_PAGEMAP_SCAN) || nr_discards <= CPUS / 2);
         require((due - arena->reserve.due_pages) * CPUS <= (size_t)2 * ROUND_COST);
         require(nr_calls <= ROUND_COST / CALL_COST + 3 * CPUS);
     }

@@ -161,6 +161,29 @@ TEST_LOOP(a_page_that_two_discards_share_goes_back, 2)
     free(counters);
 }
 
+/* A page that an occupied neighbour shares stays populated, and must not count as work left. */
+TEST(rounds_that_stop_between_ids_come_to_an_end)
+{
+    struct arena *arena = &counter_pool.allocator.arena;
+    int64_t **counters;
+
+    pretend_ids(MANY_IDS);
+    if (is_audited())
+        test_skip("an audited pool has no skew");
+    counters = calloc(PAGES * page_words, sizeof(*counters));
+    require(counters);
+    refill(counters, PAGES * page_words, MANY_IDS);
+    arena_fix_reserve(arena, 1);
+    for (size_t i = 0; i < PAGES * page_words; i++)
+        if (page_of(offset_of(counters[i])) % 4)
+            arena_free(arena, (void *[]){counters[i]}, 1, 0);
+    require(arena_has_due_pages(arena));
+    for (size_t round = 0; round < (size_t)3 * PAGES; round++)
+        arena_reclaim(arena, 0);
+    require(!arena_has_due_pages(arena));
+    free(counters);
+}
+
 /* The last counter of a page lies on the next page of memory, for all but a few ids. */
 TEST(the_pages_of_a_copy_are_reported_where_it_lies)
 {

@@ -2,9 +2,9 @@
 
 #include <stdio.h>
 
-/* "About 2,048 pages or 128 system calls, and at least 16 pages of each active CPU." */
+/* "About 2,048 pages or 64 system calls, and at least 16 pages of each active CPU." */
 #define ROUND_PAGES 2048
-#define ROUND_CALLS 128
+#define ROUND_CALLS 64
 #define ROUND_PAGES_OF_A_CPU 16
 
 #define SPAN_BYTES (128 * KIB)
@@ -72,7 +72,7 @@ static size_t round_calls(const struct plan *plan)
 /* A template is mapped for each CPU. A pool also asks which of its first 64 CPUs write densely. */
 static size_t growth_calls(const struct plan *plan)
 {
-    size_t questions = pages_for(plan->stride) / 64 + 1;
+    size_t questions = pages_for(plan->stride) / 64 + 2;
 
     return 32 + (has_templates(plan) ? plan->nr_cpus : 0) +
            (plan->kind == POOL ? questions * (plan->nr_active < 64 ? plan->nr_active : 64) : 0);
