@@ -28,6 +28,7 @@
 #define LINE_WORDS (LINE_BYTES / sizeof(int64_t))
 #define TILE_WORDS (TILE_BYTES / sizeof(int64_t))
 #define LISTS_PER_FETCH 8
+#define FETCH_AHEAD 12
 #define SPLIT_BITS 3
 #define SPLIT_WAYS (1 << SPLIT_BITS)
 #define LIST_END UINT32_MAX
@@ -297,6 +298,18 @@ static bool fits_a_tile(const int64_t *ptr, size_t words)
     return (uintptr_t)ptr % sizeof(*ptr) == 0 && words <= TILE_WORDS - word_in_tile(ptr);
 }
 
+/* Overlaps the cache misses of sums that are taken alone. It guesses that the pool is the same. */
+ALWAYS_INLINE void fetch_copies(const struct range *range, const int64_t *ptr, size_t words)
+{
+    range_for_each_active(cpu, range) {
+        uintptr_t copy = (uintptr_t)ptr + (size_t)cpu * range->abi.stride;
+
+        __builtin_prefetch((const void *)copy);
+        if (words > 1)
+            __builtin_prefetch((const void *)(copy + (words - 1) * sizeof(*ptr)));
+    }
+}
+
 ALWAYS_INLINE void sum_indexed(struct scrape scrape, uint32_t count)
 {
     size_t nr_buckets = clamp_size((size_t)1 << high_bit(count), LISTS_PER_FETCH, MAX_BUCKETS);
@@ -313,6 +326,8 @@ ALWAYS_INLINE void sum_indexed(struct scrape scrape, uint32_t count)
         if (arena_of(range) != arena)
             by_tile = is_summed_by_tile(range);
         arena = arena_of(range);
+        if (!by_tile && count - index > FETCH_AHEAD)
+            fetch_copies(range, scrape.ptrs[index + FETCH_AHEAD], scrape.words);
         if (by_tile && fits_a_tile(ptr, scrape.words))
             push(scrape, &buckets[hash_of_tile(ptr) & (nr_buckets - 1)], index);
         else
