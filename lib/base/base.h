@@ -128,29 +128,4 @@ static inline int fail_status(int error)
     return -1;
 }
 
-/* Whole blocks need one load for each vector, where comparing memory with itself needs two. */
-static inline bool is_zero(const void *memory, size_t bytes)
-{
-    typedef uint64_t vector __attribute__((vector_size(16), aligned(1), may_alias));
-    enum {
-        VECTORS = 16,
-        BLOCK_BYTES = VECTORS * sizeof(vector)
-    };
-    const char *first = memory;
-
-    if (bytes < BLOCK_BYTES)
-        return !bytes || (!*first && !__builtin_memcmp(first, first + 1, bytes - 1));
-    for (size_t at = 0; at < bytes; at += BLOCK_BYTES) {
-        const vector *block = (const vector *)(first + min_size(at, bytes - BLOCK_BYTES));
-        vector any = {0};
-
-#pragma GCC unroll 16
-        for (size_t i = 0; i < VECTORS; i++)
-            any |= block[i];
-        if (any[0] | any[1])
-            return false;
-    }
-    return true;
-}
-
 #endif

@@ -4,6 +4,8 @@
 
 #include "base/base.h"
 
+bool is_zero(const void *memory, size_t bytes);
+
 /* In these two, a NULL `from` stands for zeros. */
 static inline void bytes_copy(void *to, const void *from, size_t bytes)
 {

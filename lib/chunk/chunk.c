@@ -72,6 +72,7 @@ static inline void mark_interval(struct chunk *chunk, size_t from, size_t to)
     word->alloc_map |= bits_mask(from, to);
     if (word == last)
         return;
+#pragma GCC unroll 4
     while (++word < last)
         word->alloc_map = ~(uint64_t)0;
     last->alloc_map |= ~(uint64_t)0 >> -to % WORD_BITS;
@@ -93,6 +94,7 @@ static inline bool clear_interval(struct chunk *chunk, size_t from, size_t to)
         store_relaxed(&word->bound_map, word->bound_map & ~mask);
         if (word == last)
             return !missing;
+#pragma GCC unroll 4
         for (; word + 1 < last; word++) {
             missing |= ~word[1].alloc_map;
             word[1].alloc_map = 0;
@@ -130,6 +132,8 @@ bool chunk_free(struct chunk *chunk, size_t at, size_t units, size_t spacing, si
     chunk->objects -= (uint32_t)count;
     for (; were_there && at < top; at += max_size(piece, spacing))
         were_there = clear_interval(chunk, at, at + piece);
+    if (were_there && piece >= 2 * BLOCK_UNITS) /* Later searches then skip these blocks. */
+        bits_fill(chunk->occupied, count_blocks(top - piece), top / BLOCK_UNITS, false);
     return were_there;
 }
 

@@ -78,7 +78,7 @@ size_t chunk_find_best_fit(struct chunk *chunk, size_t units, size_t align);
 size_t chunk_alloc(struct chunk *chunk, size_t at, size_t units, size_t spacing, size_t count);
 
 /*
- * Frees `count` such objects, in the bitmaps alone. Returns false, with the chunk damaged, if they
+ * Frees `count` such objects, and leaves the hints. Returns false, with the chunk damaged, if they
  * were not there. After one or more frees, chunk_refresh_hints() must come before any other call.
  */
 bool chunk_free(struct chunk *chunk, size_t at, size_t units, size_t spacing, size_t count);

@@ -1,6 +1,7 @@
 #include "os/pagemap.h"
 
 #include "base/bits.h"
+#include "base/bytes.h"
 #include "os/memory.h"
 #include "os/settings.h"
 #include "os/syscall.h"

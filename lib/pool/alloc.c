@@ -9,8 +9,12 @@
 
 #define MAX_RUNS 32
 
-/* A refill from the bitmaps covers about a page, over which each CPU's TLB miss is spread. */
+/*
+ * A refill from the bitmaps covers about a page, over which each CPU's TLB miss is spread. With few
+ * CPUs active it can afford more, so threads that fill one pool meet less often at its lock.
+ */
 #define REFILL_BYTES (4 * KIB)
+#define FEW_CPUS_REFILL_BYTES (16 * KIB)
 #define MIN_REFILL_OBJECTS 8
 
 static size_t request_bytes(const struct request *request)
@@ -18,9 +22,11 @@ static size_t request_bytes(const struct request *request)
     return request->units * UNIT_BYTES;
 }
 
-static size_t refill_objects(const struct request *request)
+static size_t refill_objects(struct pcpu_pool *pool, const struct request *request)
 {
-    return max_size(REFILL_BYTES / (request->spacing * UNIT_BYTES), MIN_REFILL_OBJECTS);
+    size_t bytes = pool_has_many_cpus(pool) ? REFILL_BYTES : FEW_CPUS_REFILL_BYTES;
+
+    return max_size(bytes / (request->spacing * UNIT_BYTES), MIN_REFILL_OBJECTS);
 }
 
 /* Batches */
@@ -36,9 +42,9 @@ static size_t take_waiting(struct pcpu_pool *pool, unsigned class, const struct 
     size_t fifth =
         arrays_share_of_objects(&pool->allocator.arrays, class, class + POOL_CLASSES) / 5;
 
-    return allocator_take_cached(&pool->allocator, class + POOL_CLASSES,
-                                 min_size(max_size(fifth, refill_objects(request) / 2), count),
-                                 entries, count);
+    return allocator_take_cached(
+        &pool->allocator, class + POOL_CLASSES,
+        min_size(max_size(fifth, refill_objects(pool, request) / 2), count), entries, count);
 }
 
 /* Whether no fast path would ever ask an array for an object of this alignment. */
@@ -135,7 +141,7 @@ size_t pool_alloc_batch(struct allocator *allocator, unsigned class, struct requ
     if (!taken) {
         if (refills)
             count = packs_closely(request_bytes(request), request->align * UNIT_BYTES)
-                        ? min_size(count, refill_objects(request))
+                        ? min_size(count, refill_objects(pool, request))
                         : 1;
         taken = take_from_ranges(pool, class, call, entries, count);
     }

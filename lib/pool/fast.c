@@ -91,7 +91,7 @@ static NOINLINE void *alloc_zeroed_larger(struct pcpu_pool *pool, size_t size, s
     if (unlikely(!is_aligned(entry, bytes, align)) ||
         (class >= CLASS_MIXED && unlikely(arena_object_bytes(object) != bytes)))
         return pool_alloc_slow(pool, size, align, NULL, entry, class);
-    return entry_state(entry) == ENTRY_READY ? object : reset_alone(object, bytes);
+    return entry_state(entry) == ENTRY_READY ? object : reset_zeroed(object, bytes);
 }
 
 ALWAYS_INLINE void *alloc_zeroed(struct pcpu_pool *pool, size_t size, size_t align)

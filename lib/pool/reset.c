@@ -54,15 +54,14 @@ static bool drop_pages(struct range *range, unsigned cpu, struct bits_run pages,
 static bool should_drop_pages(struct range *range, struct bits_run pages, bool many_cpus)
 {
     const struct pcpu_pool *pool = pool_of(range);
-    size_t least = many_cpus ? DISCARD_RESET_PAGES : page_of(ZERO_PIECE_BYTES);
 
-    if (pages.to < pages.from + least || !pool_is_private(pool) || pool->attr.reserve_bytes)
+    if (!pool_is_private(pool) || pool->attr.reserve_bytes)
         return false;
     return many_cpus ? os_discard_works()
                      : !range_has_template(range) && !populate_includes_inactive(range, pages);
 }
 
-/* The object covers the `whole` pages, of which there are at least DISCARD_RESET_PAGES. */
+/* The object covers the `whole` pages, which are enough to drop. */
 static NOINLINE void *reset_long(char *object, size_t bytes, struct bits_run whole)
 {
     struct range *range = range_of(object);
@@ -88,14 +87,18 @@ void *reset_alone(char *object, size_t bytes)
     size_t from = offset_of(object), to = from + bytes;
     struct bits_run whole = {page_above(from), page_of(to)};
 
-    if (whole.to >= whole.from + DISCARD_RESET_PAGES)
+    if (whole.to >= whole.from + DISCARD_RESET_PAGES &&
+        (bytes >= ZERO_PIECE_BYTES || pool_has_many_cpus(pool_of(range))))
         return reset_long(object, bytes, whole);
     for_each_cpu_with_copy(cpu, range, pages_under(from, to))
         reset_copy(range, cpu, from, to);
     return object;
 }
 
-/* reset_alone() for the usual small object: one page, active CPUs, and bits that need no change. */
+/*
+ * reset_alone() for the usual small object: one page, active CPUs, and bits that need no change. A
+ * `width` of 0 stands for any size. Otherwise it is as in base/small.h.
+ */
 ALWAYS_INLINE void *reset_small(char *object, const void *initial, size_t bytes, size_t width)
 {
     const struct range *range = range_of(object);
@@ -108,10 +111,16 @@ ALWAYS_INLINE void *reset_small(char *object, const void *initial, size_t bytes,
         unlikely(((uintptr_t)object ^ ((uintptr_t)object + bytes - 1)) >= os_page_bytes))
         return reset_alone(object, bytes);
     for (size_t cpu = 0; cpu < nr_cpus; cpu = cpu_next_active(active, (unsigned)cpu)) {
-        if (load_relaxed(populated - cpu * map_words) >> page % WORD_BITS & 1)
-            small_copy(object + cpu * stride, initial, bytes, width);
-        else if (unlikely(!small_equal(object + cpu * stride, initial, bytes, width)))
-            return reset_alone(object, bytes);
+        char *copy = object + cpu * stride;
+
+        if (!(load_relaxed(populated - cpu * map_words) >> page % WORD_BITS & 1)) {
+            if (unlikely(width ? !small_equal(copy, initial, bytes, width) : !is_zero(copy, bytes)))
+                return reset_alone(object, bytes);
+        } else if (width) {
+            small_copy(copy, initial, bytes, width);
+        } else {
+            bytes_copy(copy, NULL, bytes);
+        }
     }
     return object;
 }
@@ -119,6 +128,11 @@ ALWAYS_INLINE void *reset_small(char *object, const void *initial, size_t bytes,
 void *reset_small_zeroed(char *object, size_t bytes)
 {
     return SMALL_CALL(bytes, reset_small, object, NULL, bytes);
+}
+
+void *reset_zeroed(char *object, size_t bytes)
+{
+    return reset_small(object, NULL, bytes, 0);
 }
 
 void *reset_small_value(char *object, size_t bytes)

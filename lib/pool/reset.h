@@ -14,7 +14,10 @@
 /* Resets one object, or any part of one, and returns it. */
 void *reset_alone(char *object, size_t bytes);
 
-/* The same, faster, for an object of at most SMALL_BYTES in an anonymous or a templated range. */
+/* The same for an object of an anonymous range. It is faster for one that lies on a single page. */
+void *reset_zeroed(char *object, size_t bytes);
+
+/* The same, faster still, for at most SMALL_BYTES in an anonymous or a templated range. */
 void *reset_small_zeroed(char *object, size_t bytes);
 void *reset_small_value(char *object, size_t bytes);
 

@@ -9,15 +9,16 @@
 /* Frozen ranges may have this many mappings before their holes are used for any value. */
 #define FROZEN_MAPPINGS 8192
 
+/* No multiplication waits for another, since each allocation of a new value comes here. */
 static uint32_t hash_of(const char *value, size_t size)
 {
-    uint64_t hash = hash_mix(0, size);
+    uint64_t hash = size;
 
-    for (size_t at = 0; value && size >= 8 && at < size; at += 8)
-        hash = hash_mix(hash, SMALL_AT(small8, value, min_size(at, size - 8)));
-    if (value && size < 8)
-        hash = hash_mix(hash, SMALL_AT(small4, value, 0));
-    return (uint32_t)(hash >> 32);
+    if (value)
+        hash += size >= 8 ? SMALL_AT(small8, value, size - 8) : SMALL_AT(small4, value, 0);
+    for (size_t at = 0; value && at + 8 < size; at += 8)
+        hash = (hash << 29 | hash >> 35) + hash_mix(0, SMALL_AT(small8, value, at));
+    return (uint32_t)(hash_mix(0, hash) >> 32);
 }
 
 bool values_count_use(struct tally *tally, const void *value, size_t size)

@@ -23,8 +23,11 @@ static size_t next_in_use(const struct range *range, size_t page, size_t end)
 void pages_after_free(struct range *range, size_t from, size_t to)
 {
     size_t page = page_of(from), end = page_above(to);
+    unsigned shift = range->layout->unit_shift;
 
     bits_assign(range->dirty, page, end, true);
+    /* An object just below settles the first page, from a cache line that the free has loaded. */
+    page += chunk_run_start(&range->chunk, from >> shift) << shift > page_offset(page);
     for (size_t stop; page < end; page = stop + 1) {
         stop = next_in_use(range, page, end);
         if (stop > page) {

@@ -7,6 +7,7 @@
 
 #include "range/zero.h"
 
+#include "base/bytes.h"
 #include "range/range.h"
 
 #include <string.h>

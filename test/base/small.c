@@ -1,5 +1,6 @@
 /* The inline copies and comparisons, at every size. */
 #include "base/small.h"
+#include "base/bytes.h"
 #include "support/support.h"
 
 enum {
