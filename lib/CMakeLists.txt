@@ -40,11 +40,14 @@ target_compile_definitions(pcpu_objects PRIVATE PCPU_NEVER_UNLOADED)
 # os/init.h deals with a glibc whose libpthread asks for the same.
 target_link_options(pcpu PRIVATE LINKER:-z,initfirst)
 
-# One object, in which all but the public names are local.
+# One object, in which all but the public names are local. The probes' base has to stay weak, since
+# the linker keeps one for all the probes of a program.
 set(joined ${CMAKE_CURRENT_BINARY_DIR}/pcpu.o)
 add_custom_command(OUTPUT ${joined}
   COMMAND ${CMAKE_LINKER} -r -o ${joined} $<TARGET_OBJECTS:pcpu_objects>
   COMMAND ${CMAKE_OBJCOPY} --localize-hidden ${joined}
+  COMMAND ${CMAKE_OBJCOPY} --globalize-symbol=_.stapsdt.base ${joined}
+  COMMAND ${CMAKE_OBJCOPY} --weaken-symbol=_.stapsdt.base ${joined}
   DEPENDS pcpu_objects $<TARGET_OBJECTS:pcpu_objects>
   COMMAND_EXPAND_LISTS VERBATIM)
 add_library(pcpu_static STATIC ${joined})

@@ -13,6 +13,7 @@
 #include "arena/arena.h"
 #include "array/array.h"
 #include "audit/audit.h"
+#include "base/probe.h"
 
 #include <pcpu/pool.h>
 
@@ -109,6 +110,23 @@ ALWAYS_INLINE ptrdiff_t allocator_fast_path(const struct allocator *allocator)
 }
 
 /* Allocation */
+
+/* Fires the probe for an object that goes to the program. */
+ALWAYS_INLINE void probe_alloc(const struct allocator *allocator, const void *object, size_t size)
+{
+    probe(alloc, object, size, &allocator->name[0]);
+}
+
+/* The same, or the probe for a failure if `object` is NULL, whose errno is set. Returns `object`.
+ */
+static inline void *probe_result(const struct allocator *allocator, void *object, size_t size)
+{
+    if (object)
+        probe_alloc(allocator, object, size);
+    else
+        probe(alloc_failed, &allocator->name[0], size, errno);
+    return object;
+}
 
 /* Returns NULL, with errno, only if there is no room with every array drained. */
 void *allocator_alloc(struct allocator *allocator, unsigned class, struct request *request);

@@ -116,6 +116,7 @@ static void add_range(struct arena *arena, struct range *range, unsigned lists)
     list_init(&links_of(range)->in_empty_pop);
     lists_add(&arena->config.lists[lists], range);
     arena->peak_ranges = max_size(arena->peak_ranges, ++arena->nr_ranges);
+    probe(grow, arena_name(arena), range_base(range), page_offset(range_pages(range)));
 }
 
 static bool has_room(struct arena *arena, const struct request *request)

@@ -3,6 +3,7 @@
 #define PCPU_ARENA_INTERNAL_H
 
 #include "arena/arena.h"
+#include "base/probe.h"
 #include "os/sync.h"
 
 /*
@@ -30,6 +31,11 @@ bool arena_may_wait(const struct arena *arena);
     ((arena)->config.watcher                                                    \
          ? (arena)->config.watcher->event((arena)->config.watcher, __VA_ARGS__) \
          : (void)0)
+
+static inline const char *arena_name(const struct arena *arena)
+{
+    return arena->config.label->name;
+}
 
 static inline size_t arena_empty_pages(const struct arena *arena)
 {
@@ -89,6 +95,8 @@ static inline void arena_count_released(struct arena *arena, size_t pages)
 {
     store_relaxed(&arena->total_released_pages, arena->total_released_pages + pages);
     reserve_note_release(arena, pages);
+    if (pages)
+        probe(release, arena_name(arena), page_offset(pages));
 }
 
 /* Unmaps a range, once it is not pinned. It drops the lock meanwhile. */

@@ -23,7 +23,7 @@ static NOINLINE void *alloc_slow(struct pcpu_cache *cache)
     object = allocator_alloc(&cache->allocator, 0, &request);
     if (object)
         audit_alloc(&cache->allocator.audit, object, cache->bytes);
-    return object;
+    return probe_result(&cache->allocator, object, cache->bytes);
 }
 
 void *pcpu_cache_alloc(struct pcpu_cache *cache)
@@ -32,7 +32,8 @@ void *pcpu_cache_alloc(struct pcpu_cache *cache)
     void *object =
         likely(cs) ? sequence_pop(&cache->allocator.arrays, cs, ARRAY_FIRST_OFFSET) : NULL;
 
-    return likely(object) ? object : alloc_slow(cache);
+    return likely(object) ? probe_result(&cache->allocator, object, cache->bytes)
+                          : alloc_slow(cache);
 }
 
 static NOINLINE void free_slow(struct pcpu_cache *cache, void *object)
@@ -47,6 +48,7 @@ void pcpu_cache_free(struct pcpu_cache *cache, void *object)
 {
     ptrdiff_t cs = likely(cache) ? allocator_fast_path(&cache->allocator) : 0;
 
+    probe(free, object);
     if (unlikely(!cs) || unlikely(!object) ||
         unlikely(!sequence_push(&cache->allocator.arrays, cs, ARRAY_FIRST_OFFSET, object)))
         free_slow(cache, object);
@@ -60,17 +62,21 @@ size_t pcpu_cache_alloc_bulk(struct pcpu_cache *cache, void **objects, size_t co
         return (size_t)fail_null(EINVAL);
     request = cache_request(cache);
     if (!allocator_alloc_bulk(&cache->allocator, 0, &request, objects, count))
-        return 0;
-    for (size_t i = 0; audit_is_on(&cache->allocator.audit) && i < count; i++)
+        return (size_t)probe_result(&cache->allocator, NULL, cache->bytes);
+    for (size_t i = 0; i < count; i++) {
         audit_alloc(&cache->allocator.audit, objects[i], cache->bytes);
+        probe_alloc(&cache->allocator, objects[i], cache->bytes);
+    }
     return count;
 }
 
 void pcpu_cache_free_bulk(struct pcpu_cache *cache, void **objects, size_t count)
 {
     for (size_t from = 0, to; from < count; from = to + 1) {
-        for (to = from; to < count && objects[to]; to++)
+        for (to = from; to < count && objects[to]; to++) {
+            probe(free, objects[to]);
             audit_cache_free(cache, objects[to]);
+        }
         if (to > from)
             allocator_free_bulk(&cache->allocator, 0, objects + from, to - from);
     }

@@ -70,10 +70,10 @@ static NOINLINE void *alloc_slow(struct pcpu_heap *heap, unsigned class, size_t 
     void *object;
     int saved = errno;
 
-    if (size > MAX_BYTES || align > MAX_BYTES)
-        return fail_null(ENOMEM);
-    size = max_size(size, 1);
     heap = heap_or_default(heap);
+    if (size > MAX_BYTES || align > MAX_BYTES)
+        return probe_result(&heap->allocator, fail_null(ENOMEM), size);
+    size = max_size(size, 1);
     wants_mapping = !fits_range || prefers_mapping(heap, size);
     object = wants_mapping ? huge_alloc(heap, size, align) : NULL;
     if (!object && fits_range)
@@ -84,7 +84,7 @@ static NOINLINE void *alloc_slow(struct pcpu_heap *heap, unsigned class, size_t 
         object = huge_alloc(heap, size, align);
     }
     errno = object ? saved : ENOMEM;
-    return object;
+    return probe_result(&heap->allocator, object, size);
 }
 
 /*
@@ -98,7 +98,8 @@ static NOINLINE void *alloc_missed(struct pcpu_heap *heap, size_t size)
     void *object =
         offset && !arrays_use_rseq() ? locked_pop(&heap->allocator.arrays, offset) : NULL;
 
-    return object ? object : alloc_slow(heap, class_for(size, HEAP_ALIGN), size, HEAP_ALIGN);
+    return object ? probe_result(&heap->allocator, object, size)
+                  : alloc_slow(heap, class_for(size, HEAP_ALIGN), size, HEAP_ALIGN);
 }
 
 ALWAYS_INLINE void *alloc_object(struct pcpu_heap *heap, size_t size)
@@ -207,21 +208,15 @@ static bool try_free_checked(void *ptr)
     return sequence_push(&allocator->arrays, pcpu_abi.cs_offset, offset_for_object(ptr), ptr);
 }
 
-static NOINLINE void free_missed(void *ptr)
+NOINLINE void pcpu_private_heap_free_missed(void *ptr)
 {
     if (!try_free_checked(ptr))
         free_slow(ptr);
 }
 
-ALWAYS_INLINE void free_object(void *ptr)
-{
-    if (unlikely(!heap_try_free(ptr)))
-        free_missed(ptr);
-}
-
 void pcpu_heap_free(void *ptr)
 {
-    free_object(ptr);
+    inline_free(ptr);
 }
 
 size_t pcpu_heap_usable_size(const void *ptr)
@@ -250,6 +245,16 @@ ALWAYS_INLINE void *resize(struct pcpu_heap *heap, void *ptr, size_t bytes, size
     return arena_resize(&heap->allocator.arena, ptr, bytes, align_up(size, HEAP_UNIT)) ? ptr : NULL;
 }
 
+/* To a tracer, an object that is resized without a copy is freed and allocated again. */
+static void *probe_resize(struct pcpu_heap *heap, void *ptr, void *object, size_t size)
+{
+    if (object) {
+        probe(free, ptr);
+        probe_alloc(&heap->allocator, object, size);
+    }
+    return object;
+}
+
 /* Copies the object to a new one if there is room for both. Keeps errno unless it fails. */
 static void *move(struct pcpu_heap *heap, void *ptr, size_t bytes, size_t size)
 {
@@ -262,13 +267,13 @@ static void *move(struct pcpu_heap *heap, void *ptr, size_t bytes, size_t size)
         if (!object) { /* The arrays are now drained, which may have made room for a resize. */
             object = size <= bytes ? ptr : resize(heap, ptr, bytes, size);
             errno = object ? saved : ENOMEM;
-            return object;
+            return probe_resize(heap, ptr, object, size);
         }
     }
     if (unlikely(object == ptr))
         report_fault(&heap->allocator.label, "double free", ptr);
     memcpy(object, ptr, min_size(size, bytes));
-    free_object(ptr);
+    inline_free(ptr);
     return object;
 }
 
@@ -285,5 +290,5 @@ void *pcpu_heap_realloc(struct pcpu_heap *heap, void *ptr, size_t size)
         audit_object_bytes(&heap->allocator.audit, ptr);
     bytes = object_bytes(ptr);
     object = resize(heap, ptr, bytes, size);
-    return object ? object : move(heap, ptr, bytes, size);
+    return object ? probe_resize(heap, ptr, object, size) : move(heap, ptr, bytes, size);
 }

@@ -20,10 +20,14 @@ ALWAYS_INLINE size_t offset_for_object(const void *ptr)
 ALWAYS_INLINE void *heap_try_alloc(const struct pcpu_heap *heap, size_t size)
 {
     ptrdiff_t cs = allocator_fast_path(&heap->allocator);
+    void *object;
 
     if (unlikely(size > LOOKUP_MAX) || unlikely(!cs))
         return NULL;
-    return sequence_pop(&heap->allocator.arrays, cs, load_relaxed(offset_entry(heap, size)));
+    object = sequence_pop(&heap->allocator.arrays, cs, load_relaxed(offset_entry(heap, size)));
+    if (likely(object))
+        probe_alloc(&heap->allocator, object, size);
+    return object;
 }
 
 /* False, having done nothing, unless an array of the default heap can take `ptr`. */
@@ -35,6 +39,9 @@ ALWAYS_INLINE bool heap_try_free(void *ptr)
            likely(sequence_push(&HEAP_DEFAULT->allocator.arrays, cs, offset_for_object(ptr), ptr));
 }
 
+/* The rest of a free, after heap_try_free() has missed. */
+PCPU_API void pcpu_private_heap_free_missed(void *ptr);
+
 /* These two are whole calls on the default heap, for libpcpu-malloc.so's entry points. */
 ALWAYS_INLINE void *inline_alloc(size_t size)
 {
@@ -45,8 +52,9 @@ ALWAYS_INLINE void *inline_alloc(size_t size)
 
 ALWAYS_INLINE void inline_free(void *object)
 {
+    probe(free, object);
     if (likely(object) && unlikely(!heap_try_free(object)))
-        pcpu_heap_free(object);
+        pcpu_private_heap_free_missed(object);
 }
 
 #endif

@@ -111,6 +111,7 @@ static bool map_new(struct huge *header, size_t align)
     }
     if (layout->huge_pages)
         range_advise(layout, backing);
+    probe(grow, &header->heap->allocator.name[0], backing->base, header->bytes);
     return true;
 }
 
@@ -147,6 +148,7 @@ void huge_free(void *ptr)
         huge_of(ptr)->bytes = 0;
         arena_keep(&allocator->arena, &huge_of(ptr)->mapping, 0);
     } else {
+        probe(release, &allocator->name[0], header.bytes);
         backing_unmap(header.mapping.backing, source_of_heap(header.heap));
     }
     allocator_note_free(allocator, header.bytes);

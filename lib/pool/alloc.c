@@ -284,7 +284,7 @@ static void *entry_finish(struct pcpu_pool *pool, const void *entry,
     reset_part(range, entry_state(entry), done, start + bytes);
     if (bytes != align_up(call->size, UNIT_BYTES)) /* This undoes round_to_pages(). */
         arena_resize(&pool->allocator.arena, object, bytes, align_up(call->size, UNIT_BYTES));
-    return object;
+    return probe_result(&pool->allocator, object, align_up(call->size, UNIT_BYTES));
 }
 
 void *pool_alloc_slow(struct pcpu_pool *pool, size_t size, size_t align, const void *value,
@@ -296,7 +296,7 @@ void *pool_alloc_slow(struct pcpu_pool *pool, size_t size, size_t align, const v
     if (pool == &default_pool)
         pool_or_default(NULL);
     if (!request_init(&call, pool, size, align, value))
-        return NULL;
+        return probe_result(allocator, NULL, size);
     if (!entry) {
         class = choose_class(pool, &call, class);
         if (class == CLASS_DIRECT)
@@ -305,7 +305,7 @@ void *pool_alloc_slow(struct pcpu_pool *pool, size_t size, size_t align, const v
     }
     if (entry && class != CLASS_DIRECT && !entry_fits(entry, class, &call))
         entry = allocator_replace(allocator, class, entry, &call.request);
-    return entry ? entry_finish(pool, entry, &call) : NULL;
+    return entry ? entry_finish(pool, entry, &call) : probe_result(allocator, NULL, size);
 }
 
 size_t pcpu_pool_alloc_bulk(struct pcpu_pool *pool, size_t size, size_t align, const void *value,
@@ -317,13 +317,13 @@ size_t pcpu_pool_alloc_bulk(struct pcpu_pool *pool, size_t size, size_t align, c
     if (count && !ptrs)
         return (size_t)fail_null(EINVAL);
     if (!request_init(&call, pool, size, align, value))
-        return 0;
+        return (size_t)probe_result(&pool->allocator, NULL, size);
     if (call.request.lists == LISTS_TEMPLATED && size >= UNIT_BYTES &&
         count * size >= os_page_bytes / 4)
         call.repeat = values_tally(&pool->values, class_of_value(call.value, size));
     round_to_pages(pool, &call.request);
     if (!allocator_alloc_bulk(&pool->allocator, CLASS_DIRECT, &call.request, ptrs, count))
-        return 0;
+        return (size_t)probe_result(&pool->allocator, NULL, size);
     for (size_t i = 0; i < count; i++)
         ptrs[i] = entry_finish(pool, ptrs[i], &call);
     return count;

@@ -35,10 +35,13 @@ ALWAYS_INLINE void *finish_value(struct pcpu_pool *pool, size_t size, size_t ali
     if (unlikely(!entry || !is_aligned(entry, size, align)) ||
         unlikely(chunk_small_object_units(&range->chunk, from / UNIT_BYTES) * UNIT_BYTES != size))
         return pool_alloc_slow(pool, size, align, value, entry, class);
-    if (SMALL_CALL(size, small_equal, template_view(range) + from, value, size))
+    if (SMALL_CALL(size, small_equal, template_view(range) + from, value, size)) {
+        probe_alloc(&pool->allocator, object, size);
         return entry_state(entry) == ENTRY_READY ? object : reset_small_value(object, size);
+    }
     if (unlikely(!template_is_writable(range, from)))
         return pool_alloc_slow(pool, size, align, value, entry, class);
+    probe_alloc(&pool->allocator, object, size);
     template_rewrite(range, from, value, size);
     return object;
 }
@@ -91,6 +94,7 @@ static NOINLINE void *alloc_zeroed_larger(struct pcpu_pool *pool, size_t size, s
     if (unlikely(!is_aligned(entry, bytes, align)) ||
         (class >= CLASS_MIXED && unlikely(arena_object_bytes(object) != bytes)))
         return pool_alloc_slow(pool, size, align, NULL, entry, class);
+    probe_alloc(&pool->allocator, object, bytes);
     return entry_state(entry) == ENTRY_READY ? object : reset_zeroed(object, bytes);
 }
 
@@ -107,6 +111,7 @@ ALWAYS_INLINE void *alloc_zeroed(struct pcpu_pool *pool, size_t size, size_t ali
     entry = pop(pool, cs, (unsigned)(size / UNIT_BYTES));
     if (unlikely(!entry || !is_aligned(entry, size, align)))
         return zeroed_missed(pool, size, align, entry);
+    probe_alloc(&pool->allocator, entry_object(entry), size);
     return entry_state(entry) ? entry_object(entry) : reset_small_zeroed(entry, size);
 }
 

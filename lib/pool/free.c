@@ -79,6 +79,7 @@ ALWAYS_INLINE void free_object(void *ptr)
     struct pcpu_pool *pool;
     ptrdiff_t cs;
 
+    probe(free, ptr);
     if (unlikely(!backing_has_base(ptr)) || unlikely(!range->abi.id_limit) ||
         unlikely(at >= range->chunk.units)) {
         free_slow(ptr);

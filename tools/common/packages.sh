@@ -92,6 +92,7 @@ install_missing() {
 need_build_tools() {
     need_program "${CC:-cc}" gcc
     need_header pthread.h libc6-dev
+    need_header sys/sdt.h systemtap-sdt-dev
     need_program cmake
     need_program ninja ninja-build
 }
