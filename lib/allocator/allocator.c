@@ -31,6 +31,11 @@ static void release_cached(struct arrays *arrays, unsigned class, void *const *o
     free_to_arena(container_of(arrays, struct allocator, arrays), class, objects, count);
 }
 
+static void release_quarantined(struct quarantine *quarantine, unsigned class, void *object)
+{
+    free_to_arena(container_of(quarantine, struct allocator, audit.quarantine), class, &object, 1);
+}
+
 /*
  * Hooks are asked for the alignment's slack too, so a short range would waste more of their memory.
  * They may return shared memory, whose headers the background thread must not change during a fork.
@@ -56,6 +61,9 @@ void allocator_init(struct allocator *allocator, struct allocator_config *config
     config->arena.label = &allocator->label;
     config->audit.robust |= all_are_robust();
     audit_init(&allocator->audit, config->audit, &config->arena);
+    allocator->audit.quarantine.release = release_quarantined;
+    if (allocator->audit.shadowed)
+        __atomic_store_n(&cpu_activation_hook, registry_register_cpus, __ATOMIC_SEQ_CST);
     if (config->reserve_bytes)
         config->arena.reserve = reserve_fixed(config->reserve_bytes);
     if (!source_is_os(&config->arena.layout.source))
@@ -75,13 +83,14 @@ void allocator_destroy(struct allocator *allocator)
 {
     audit_verify(&allocator->audit, &allocator->arena, true);
     registry_remove(allocator);
+    quarantine_forget(&allocator->audit.quarantine);
     arrays_destroy(&allocator->arrays);
     arena_clear(&allocator->arena);
 }
 
 bool allocator_drain(struct allocator *allocator)
 {
-    bool whole = arrays_drain(&allocator->arrays, DRAIN_BY_FENCE);
+    bool whole = drain_all(allocator, DRAIN_BY_FENCE);
 
     arrays_end_drain(&allocator->arrays);
     return whole;
@@ -89,7 +98,7 @@ bool allocator_drain(struct allocator *allocator)
 
 void allocator_make_room(struct allocator *allocator)
 {
-    arrays_drain(&allocator->arrays, drain_way_of(allocator));
+    drain_all(allocator, drain_way_of(allocator));
     arrays_end_drain(&allocator->arrays);
     arena_unmap_unused(&allocator->arena);
 }

@@ -48,6 +48,11 @@ void allocator_free(struct allocator *allocator, unsigned class, void *object, s
 {
     struct array *array;
 
+    if (try_quarantine(allocator, class, object, bytes)) {
+        arrays_count_frees(&allocator->arrays, class, 1);
+        upkeep_after_free(allocator, NULL, bytes);
+        return;
+    }
     if (array_push_one(&allocator->arrays, class, object))
         return;
     array = array_open_own(&allocator->arrays, class);
@@ -59,9 +64,16 @@ void allocator_free(struct allocator *allocator, unsigned class, void *object, s
 void allocator_free_bulk(struct allocator *allocator, unsigned class, void **objects, size_t count)
 {
     struct arrays *arrays = &allocator->arrays;
-    struct array *array = array_open_own(arrays, class);
+    struct array *array;
     size_t pushed = 0;
 
+    if (quarantine_is_on(&allocator->audit.quarantine)) {
+        for (size_t i = 0; i < count; i++)
+            allocator_free(allocator, class, objects[i],
+                           allocator->type->class_bytes(allocator, class));
+        return;
+    }
+    array = array_open_own(arrays, class);
     for (size_t more = 1; array && more; pushed += more)
         more = array_push(arrays, class, objects + pushed, min_size(count - pushed, ARRAY_BATCH));
     /* Other threads get the arena's lock between two batches. */
@@ -81,6 +93,7 @@ void allocator_note_free(struct allocator *allocator, size_t bytes)
 
 void allocator_forget_objects(struct allocator *allocator)
 {
+    quarantine_forget(&allocator->audit.quarantine);
     arrays_forget_objects(&allocator->arrays);
     store_relaxed(&allocator->outstanding, 0);
 }

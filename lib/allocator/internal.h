@@ -14,6 +14,32 @@ static inline void free_to_arena(struct allocator *allocator, unsigned class, vo
     }
 }
 
+/* As arrays_drain(), and empties the quarantine, which takes nothing until arrays_end_drain(). */
+static inline bool drain_all(struct allocator *allocator, enum drain_way way)
+{
+    bool whole = arrays_drain(&allocator->arrays, way);
+
+    quarantine_empty(&allocator->audit.quarantine);
+    return whole;
+}
+
+/* Puts an object of `bytes` in the quarantine. False if the caller still has to free it. */
+static inline bool try_quarantine(struct allocator *allocator, unsigned class, void *object,
+                                  size_t bytes)
+{
+    struct quarantine *quarantine = &allocator->audit.quarantine;
+
+    return quarantine_is_on(quarantine) &&
+           quarantine_put(
+               quarantine,
+               (struct quarantined){
+                   object, bytes * layout_count_active(allocator_layout(allocator)), class},
+               &allocator->arrays.nr_drains);
+}
+
+/* Registers the active CPUs with the audit of every allocator. A signal handler may call it. */
+void registry_register_cpus(void);
+
 /* How an allocation that is about to fail may drain the arrays. */
 static inline enum drain_way drain_way_of(const struct allocator *allocator)
 {

@@ -32,7 +32,9 @@ static NOINLINE void *refill(struct allocator *allocator, unsigned class, struct
     size_t count = array_refill_count(arrays, class);
     void *batch[ARRAY_BATCH];
 
-    if (count < 2 || !array_open_own(arrays, class) || !arrays_begin_batch(arrays))
+    /* An array's slot keeps its pointer after a pop, and memcheck would take it for a reference. */
+    if (count < 2 || allocator->audit.memcheck || !array_open_own(arrays, class) ||
+        !arrays_begin_batch(arrays))
         return NULL;
     count = take_from_arena(allocator, class, request, batch, count);
     if (count > 1)
@@ -61,7 +63,7 @@ static NOINLINE size_t take_drained(struct allocator *allocator, unsigned class,
 {
     bool has_mutex;
 
-    arrays_drain(&allocator->arrays, drain_way_of(allocator));
+    drain_all(allocator, drain_way_of(allocator));
     has_mutex = arena_mutex_acquire(&allocator->arena);
     request->effort = EFFORT_DRAINED;
     done = take_growing(allocator, class, request, objects, done, count);
@@ -83,6 +85,23 @@ static NOINLINE size_t take_drained(struct allocator *allocator, unsigned class,
     return done;
 }
 
+/*
+ * A range's header points at the range's base, so memcheck never finds an object there to be lost.
+ * Such an object goes to the quarantine, if another is to be had from the ranges that exist.
+ */
+static NOINLINE void avoid_bases(struct allocator *allocator, unsigned class,
+                                 struct request *request, void **objects, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        void *base = objects[i];
+
+        if (offset_of(base) <= TAG_MASK &&
+            take_from_arena(allocator, class, request, &objects[i], 1) &&
+            !try_quarantine(allocator, class, base, 0))
+            free_to_arena(allocator, class, &base, 1);
+    }
+}
+
 /* Steps 3 and 4. It gets all of the objects, or none and sets errno. */
 static bool take_uncached(struct allocator *allocator, unsigned class, struct request *request,
                           void **objects, size_t count)
@@ -93,6 +112,8 @@ static bool take_uncached(struct allocator *allocator, unsigned class, struct re
         done = take_drained(allocator, class, request, objects, done, count);
     if (unlikely(done < count))
         free_to_arena(allocator, class, objects, done);
+    else if (unlikely(allocator->audit.memcheck) && allocator->audit.has_red_zones)
+        avoid_bases(allocator, class, request, objects, count);
     return done == count;
 }
 

@@ -24,6 +24,8 @@ static struct allocator *allocator_at(const struct list *node)
 
 static void allocator_at_fork(struct allocator *allocator, enum fork_phase phase)
 {
+    if (quarantine_is_on(&allocator->audit.quarantine))
+        lock_at_fork(&allocator->audit.quarantine.lock, phase);
     arrays_at_fork(&allocator->arrays, phase);
     if (allocator->type->at_fork)
         allocator->type->at_fork(allocator, phase);
@@ -96,6 +98,18 @@ void registry_for_each(void (*visit)(struct allocator *allocator, void *context)
     list_for_each(node, &allocators)
         visit(allocator_at(node), context);
     lock_release(&registry_lock, LOCK_REGISTRY);
+}
+
+void registry_register_cpus(void)
+{
+    int saved = errno;
+
+    if (lock_acquire_or_give_up(&registry_lock, LOCK_REGISTRY)) {
+        list_for_each(node, &allocators)
+            audit_register_cpus(&allocator_at(node)->audit, &allocator_at(node)->arena);
+        lock_release(&registry_lock, LOCK_REGISTRY);
+    }
+    errno = saved;
 }
 
 void registry_for_each_pinned(void (*visit)(struct allocator *allocator))

@@ -40,6 +40,7 @@ void allocator_snapshot(struct allocator *allocator, struct pcpu_stats *stats)
         stats->alloc_cpu_cache += counts.alloc_hits;
         stats->free_cpu_cache += counts.free_hits;
     }
+    stats->nr_cached += load_relaxed(&allocator->audit.quarantine.count);
     /* A free that is in flight can be seen before its allocation. */
     stats->nr_cur_alloc = stats->nr_alloc - min_size(stats->nr_dealloc, stats->nr_alloc);
     stats->nr_max_alloc = max_size(load_relaxed(&allocator->peak), stats->nr_cur_alloc);

@@ -1,16 +1,19 @@
 #include "audit/audit.h"
 
 #include "os/memory.h"
+#include "os/settings.h"
 #include "os/shadow.h"
 
 #define DEFAULT_POISON 0x6b6b6b6b6b6b6b6b
+#define DEFAULT_QUARANTINE_BYTES (4 * MIB)
+#define MAX_LISTED 1000
 
 /* One range, with the bitmaps that audit.h describes. An *interval* is a run of its bytes. */
 struct audited {
     const struct audit *audit;
     struct range *range;
     unsigned shift; /* Of a granule. */
-    uint64_t *registered, *held, *freed, *released;
+    uint64_t *registered, *held, *freed, *released, *red;
 };
 
 static struct audited audited_range(const struct audit *audit, const struct range *range)
@@ -22,6 +25,7 @@ static struct audited audited_range(const struct audit *audit, const struct rang
     it.held = it.registered + divide_up(range->nr_cpus, WORD_BITS);
     it.freed = it.held + words;
     it.released = it.freed + words;
+    it.red = it.released + words;
     return it;
 }
 
@@ -53,6 +57,16 @@ static bool next_interval(const struct audited *it, const uint64_t *map, size_t 
 static void mark(const struct audited *it, uint64_t *map, struct bits_run interval, bool set)
 {
     bits_assign(map, interval.from >> it->shift, interval.to >> it->shift, set);
+}
+
+/* The stores are atomic because audit_usable_bytes() reads these words with no lock. */
+static void mark_red(const struct audited *it, struct bits_run interval, bool set)
+{
+    for (size_t at = interval.from >> it->shift; at < interval.to >> it->shift; at++) {
+        uint64_t *word = &it->red[at / WORD_BITS], bit = (uint64_t)1 << at % WORD_BITS;
+
+        store_relaxed(word, set ? *word | bit : *word & ~bit);
+    }
 }
 
 /* The poison repeats from the base, so that it does not depend on where objects began. */
@@ -97,7 +111,10 @@ static void verify(const struct audited *it, unsigned cpu, struct bits_run inter
         if (likely(word == poison_at(it, at)))
             continue;
         if (poisoned || (copies ? !copies->is_untouched(it->range, cpu, at, word) : word != 0))
-            report_fault(it->audit->label, "write after free", stride + at);
+            report_fault(it->audit->label,
+                         bits_test(it->red, at >> it->shift) ? "write past the end of an object"
+                                                             : "write after free",
+                         stride + at);
     }
 }
 
@@ -202,10 +219,55 @@ static void poison_unregistered(const struct audited *it, struct bits_run interv
         }
 }
 
+static void mark_freed(const struct audited *it, struct bits_run interval)
+{
+    mark(it, it->freed, interval, true);
+    for_each_registered(cpu, it) {
+        poison(it, cpu, interval);
+        shadow(it, cpu, interval, false);
+    }
+    if (it->audit->config.copies)
+        poison_unregistered(it, interval);
+}
+
+void audit_hand_over_slow(const struct audit *audit, const void *object, size_t bytes,
+                          size_t block_bytes)
+{
+    size_t used = align_up(bytes, (size_t)1 << audit->config.granule_shift);
+    struct bits_run zone = {offset_of(object) + used, offset_of(object) + block_bytes};
+    struct range *range = range_of(object);
+
+    if (audit->has_red_zones && used < block_bytes) {
+        struct audited it;
+
+        arena_lock(arena_of(range));
+        it = begin(audit, range);
+        mark_red(&it, zone, true);
+        mark_freed(&it, zone);
+        arena_unlock(arena_of(range));
+    }
+    if (audit->memcheck)
+        shadow_note_alloc(object, audit_usable_bytes(audit, object, block_bytes));
+}
+
+size_t audit_usable_bytes_slow(const struct audit *audit, const void *ptr, size_t block_bytes)
+{
+    struct audited it = audited_range(audit, range_of(ptr));
+    size_t end = min_size(offset_of(ptr) + block_bytes, it.range->layout->usable_bytes) >> it.shift;
+
+    for (size_t at = offset_of(ptr) >> it.shift; at < end; at = align_up(at + 1, WORD_BITS)) {
+        uint64_t word = load_relaxed(&it.red[at / WORD_BITS]) >> at % WORD_BITS;
+
+        if (word)
+            return min_size(((at + low_bit(word)) << it.shift) - offset_of(ptr), block_bytes);
+    }
+    return block_bytes;
+}
+
 void audit_free_slow(const struct audit *audit, const void *object, size_t bytes)
 {
     size_t end = offset_of(object) + (bytes ? bytes : audit_object_bytes(audit, object));
-    struct bits_run interval = {offset_of(object), end};
+    struct bits_run interval = {offset_of(object), end}, zone = interval;
     struct range *range = range_of(object);
     struct audited it;
 
@@ -213,13 +275,15 @@ void audit_free_slow(const struct audit *audit, const void *object, size_t bytes
     it = begin(audit, range);
     if (!mark_held(&it, object, false))
         report_fault(audit->label, "double free", object);
-    mark(&it, it.freed, interval, true);
-    for_each_registered(cpu, &it) {
-        poison(&it, cpu, interval);
-        shadow(&it, cpu, interval, false);
-    }
-    if (audit->config.copies)
-        poison_unregistered(&it, interval);
+    zone.from += audit_usable_bytes(audit, object, end - interval.from);
+    verify_map(&it, it.freed, zone);
+    mark_red(&it, zone, false);
+    /* Memcheck would otherwise report the poisoning of the red zone. */
+    for_each_registered(cpu, &it)
+        shadow(&it, cpu, zone, true);
+    mark_freed(&it, interval);
+    if (audit->memcheck)
+        shadow_note_free(object);
     arena_unlock(arena_of(range));
 }
 
@@ -259,6 +323,55 @@ void audit_verify(const struct audit *audit, struct arena *arena, bool expect_em
         if (leaks)
             report_fault(audit->label, "leaked object", range_base(range) + leaked.from);
     }
+}
+
+void audit_register_cpus(const struct audit *audit, struct arena *arena)
+{
+    if (!audit->shadowed || !lock_acquire_or_give_up(&arena->lock, LOCK_ARENA))
+        return;
+    arena_for_each_range(range, arena)
+    {
+        begin(audit, range);
+    }
+    arena_unlock(arena);
+}
+
+/* The first object from `offset` on that the program holds, or NULL. */
+static const char *next_held(const struct audited *it, size_t offset)
+{
+    struct bits_run interval = {.to = offset};
+
+    return next_interval(it, it->held, it->range->layout->usable_bytes, &interval)
+               ? range_base(it->range) + interval.from
+               : NULL;
+}
+
+#define for_each_held(object, it)                                              \
+    for (const char *(object) = next_held(it, 0); (object);                    \
+         (object) = next_held(it, (size_t)((object)-range_base((it)->range)) + \
+                                      ((size_t)1 << (it)->shift)))
+
+/* exit() may come from a signal handler that has interrupted the lock's holder. */
+void audit_list_held(const struct audit *audit, struct arena *arena)
+{
+    const struct label *label = audit->label;
+    size_t count = 0;
+
+    if (!audit_is_robust(audit) || !lock_acquire_or_give_up(&arena->lock, LOCK_ARENA))
+        return;
+    arena_for_each_range(range, arena)
+    {
+        struct audited it = begin(audit, range);
+
+        for_each_held(object, &it) if (++count <= MAX_LISTED)
+            report("live object of %d bytes at %p in %s \"%s\"",
+                   (int)audit_usable_bytes(audit, object, arena_object_bytes(object)),
+                   (const void *)object, label->kind, label->name);
+    }
+    arena_unlock(arena);
+    if (count)
+        report("live objects at exit in %s \"%s\": %d", label->kind, label->name,
+               (int)min_size(count, INT32_MAX));
 }
 
 void audit_report_damage(const struct audit *audit, const void *damaged)
@@ -306,6 +419,8 @@ static void on_unmap(struct watcher *watcher, struct range *range)
         it = begin(it.audit, range);
         verify_map(&it, it.freed, whole_stride(range));
     }
+    if (it.audit->memcheck)
+        for_each_held(object, &it) shadow_note_free(object);
     if (it.audit->shadowed)
         for_each_registered(cpu, &it) {
             shadow(&it, cpu, whole_stride(range), true);
@@ -316,6 +431,22 @@ static void on_unmap(struct watcher *watcher, struct range *range)
 void audit_abandon(struct audit *audit)
 {
     audit->config.robust = false;
+}
+
+/* The settings are read once, so that a bad value is reported once. */
+static void read_settings(struct audit *audit)
+{
+    static size_t quarantine_bytes;
+    static bool red_zones, known;
+
+    if (!__atomic_load_n(&known, __ATOMIC_ACQUIRE)) {
+        store_relaxed(&quarantine_bytes,
+                      setting_size("PCPU_QUARANTINE_BYTES", DEFAULT_QUARANTINE_BYTES));
+        store_relaxed(&red_zones, setting_flag("PCPU_RED_ZONES", true));
+        __atomic_store_n(&known, true, __ATOMIC_RELEASE);
+    }
+    audit->quarantine.max_bytes = load_relaxed(&quarantine_bytes);
+    audit->has_red_zones = load_relaxed(&red_zones);
 }
 
 void audit_init(struct audit *audit, struct audit_config config, struct arena_config *arena)
@@ -330,8 +461,14 @@ void audit_init(struct audit *audit, struct audit_config config, struct arena_co
     audit->label = arena->label;
     if (!config.poison && !audit->shadowed)
         return;
+    audit->memcheck = shadow_is_memcheck();
+    if (config.robust || audit->shadowed)
+        read_settings(audit);
+    /* Red zones would take from a fixed capacity. The quarantine is emptied before a failure. */
+    if (config.packed || arena->max_ranges || arena->max_bytes || !source_is_os(&layout->source))
+        audit->has_red_zones = false;
     audit->map_bytes =
-        bits_bytes(layout->nr_cpus) + 3 * bits_bytes(layout->usable_bytes >> config.granule_shift);
+        bits_bytes(layout->nr_cpus) + 4 * bits_bytes(layout->usable_bytes >> config.granule_shift);
     layout->sparse_bytes += align_up(audit->map_bytes, os_page_bytes);
     arena->watcher = &audit->watcher;
     layout->skew = 0;            /* Guards and the poison go by whole pages. */

@@ -3,18 +3,22 @@
  * values, and AddressSanitizer or memcheck. It plugs into an arena as its watcher, and an allocator
  * shows it each object by audit_alloc() and audit_free().
  *
- * A granule is the smallest step of an object's address and size. Each range has three bitmaps of
+ * A granule is the smallest step of an object's address and size. Each range has four bitmaps of
  * granules, in the sparse part of its metadata:
  *
  *     held      the first granule of each object that the program has
  *     freed     each granule that the program has freed, which is poisoned
  *     released  each freed granule whose page has gone back to the OS; it is checked on reuse only
+ *     red       each granule of a live object's red zone, which is also marked as freed
  *
- * An object in a per-CPU array counts as freed, so the checks work with the arrays in use.
+ * To the arena, an object and the red zone that follows it are one *block*.
+ *
+ * An object in the quarantine or in a per-CPU array counts as freed.
  *
  * A range poisons the copies of the CPUs that are *registered* in it. The first call in the range
  * after a CPU has become active registers that CPU: it checks that the CPU's copies of freed
- * objects are untouched, and poisons them.
+ * objects are untouched, and poisons them. Under a memory checker, the CPU's activation does that
+ * for every range at once.
  *
  * The bitmaps are under the arena's lock, which each call takes. In a robust pool, registering a
  * CPU makes a system call for its guard page under that lock. A fault aborts.
@@ -23,6 +27,7 @@
 #define PCPU_AUDIT_AUDIT_H
 
 #include "arena/arena.h"
+#include "audit/quarantine.h"
 
 /* What the audit has to know of objects that have a copy for each CPU. */
 struct audit_copies {
@@ -41,6 +46,7 @@ struct audit_config {
     uint64_t poison;                   /* 0 means none, or in robust mode the default. */
     unsigned granule_shift;            /* A granule has at least 4 bytes. */
     const struct audit_copies *copies; /* It is NULL where an object has one copy. */
+    bool packed;                       /* The program counts on how many objects a range holds. */
 };
 
 struct audit {
@@ -48,7 +54,10 @@ struct audit {
     struct audit_config config;
     size_t map_bytes; /* For each range. It is 0 if the audit is off. */
     bool shadowed;    /* AddressSanitizer or memcheck is running. */
+    bool memcheck;
+    bool has_red_zones;
     const struct label *label;
+    struct quarantine quarantine; /* The owner sets its `release`. */
 };
 
 /* If there is anything to check, plugs the audit into an arena that is about to be initialised. */
@@ -70,19 +79,52 @@ static inline size_t audit_metadata_bytes(const struct audit *audit)
     return audit->map_bytes;
 }
 
+/* The red zone for an object of `bytes`, whose block may have `most` bytes. It may be 0. */
+static inline size_t audit_red_zone(const struct audit *audit, size_t bytes, size_t most)
+{
+    size_t zone;
+
+    if (likely(!audit->has_red_zones) || bytes >= most)
+        return 0;
+    zone = clamp_size(align_up(bytes / 4, 16), 16, 256);
+    return min_size(align_up(zone, (size_t)1 << audit->config.granule_shift), most - bytes);
+}
+
+void audit_hand_over_slow(const struct audit *audit, const void *object, size_t bytes,
+                          size_t block_bytes);
+size_t audit_usable_bytes_slow(const struct audit *audit, const void *ptr, size_t block_bytes);
 void audit_alloc_slow(const struct audit *audit, const void *object, size_t bytes);
 void audit_free_slow(const struct audit *audit, const void *object, size_t bytes);
 
-/* An object goes to the program. Checks that nothing has written to it since it was freed. */
+/* A block is taken for the program. Checks that nothing has written to it since it was freed. */
 static inline void audit_alloc(const struct audit *audit, const void *object, size_t bytes)
 {
     if (audit_is_on(audit))
         audit_alloc_slow(audit, object, bytes);
 }
 
+/* It follows audit_alloc(), once the object is ready. The block past `bytes` becomes a red zone. */
+static inline void audit_hand_over(const struct audit *audit, const void *object, size_t bytes,
+                                   size_t block_bytes)
+{
+    if (audit_is_on(audit))
+        audit_hand_over_slow(audit, object, bytes, block_bytes);
+}
+
+/* How many of the `block_bytes` from `ptr` on lie before a red zone. It needs no lock. */
+static inline size_t audit_usable_bytes(const struct audit *audit, const void *ptr,
+                                        size_t block_bytes)
+{
+    return unlikely(audit->has_red_zones) ? audit_usable_bytes_slow(audit, ptr, block_bytes)
+                                          : block_bytes;
+}
+
+/* Registers the active CPUs in every range, if a memory checker runs. A signal handler may call. */
+void audit_register_cpus(const struct audit *audit, struct arena *arena);
+
 /*
- * The program frees an object. Checks that it held the object, and poisons it. If `bytes` is 0 the
- * object is one of its range's chunk, which gives the size.
+ * The program frees a block. Checks that it held it, checks its red zone, and poisons it. If
+ * `bytes` is 0 the object is one of its range's chunk, which gives the size.
  */
 static inline void audit_free(const struct audit *audit, const void *object, size_t bytes)
 {
@@ -107,6 +149,9 @@ void audit_report_damage(const struct audit *audit, const void *damaged);
 
 /* Checks all freed memory. With `expect_empty`, also checks that the program holds no object. */
 void audit_verify(const struct audit *audit, struct arena *arena, bool expect_empty);
+
+/* Prints the objects that the program holds, and their total. */
+void audit_list_held(const struct audit *audit, struct arena *arena);
 
 /* Ends the checks, for a process that is about to unmap memory which another one goes on using. */
 void audit_abandon(struct audit *audit);

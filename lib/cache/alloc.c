@@ -3,6 +3,12 @@
 
 #include "array/sequence.h"
 
+static void audit_cache_alloc(struct pcpu_cache *cache, void *object)
+{
+    audit_alloc(&cache->allocator.audit, object, cache->bytes);
+    audit_hand_over(&cache->allocator.audit, object, cache->usable_bytes, cache->bytes);
+}
+
 static void audit_cache_free(struct pcpu_cache *cache, void *object)
 {
     if (!cache)
@@ -22,7 +28,7 @@ static NOINLINE void *alloc_slow(struct pcpu_cache *cache)
     request = cache_request(cache);
     object = allocator_alloc(&cache->allocator, 0, &request);
     if (object)
-        audit_alloc(&cache->allocator.audit, object, cache->bytes);
+        audit_cache_alloc(cache, object);
     return probe_result(&cache->allocator, object, cache->bytes);
 }
 
@@ -64,7 +70,7 @@ size_t pcpu_cache_alloc_bulk(struct pcpu_cache *cache, void **objects, size_t co
     if (!allocator_alloc_bulk(&cache->allocator, 0, &request, objects, count))
         return (size_t)probe_result(&cache->allocator, NULL, cache->bytes);
     for (size_t i = 0; i < count; i++) {
-        audit_alloc(&cache->allocator.audit, objects[i], cache->bytes);
+        audit_cache_alloc(cache, objects[i]);
         probe_alloc(&cache->allocator, objects[i], cache->bytes);
     }
     return count;

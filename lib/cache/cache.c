@@ -104,13 +104,14 @@ static void cache_init(struct pcpu_cache *cache, const struct pcpu_cache_attr *a
         .audit = {.robust = attr->robust, .granule_shift = unit_shift},
     };
 
-    cache->bytes = bytes;
+    cache->usable_bytes = bytes;
     cache->nr_nodes = nodes;
     cache->class.capacity = attr->capacity;
     cache->class.unbounded = attr->capacity; /* The program has said what each CPU holds. */
     if (!attr->capacity)
         cache->class.capacity = (uint32_t)clamp_size(ARRAY_BYTES / bytes, 2, MAX_DEFAULT_CAPACITY);
     allocator_init(&cache->allocator, &config);
+    cache->bytes = bytes + audit_red_zone(&cache->allocator.audit, bytes, PCPU_MAX_STRIDE);
     allocator_enable_fast_path(&cache->allocator);
 }
 

@@ -16,7 +16,8 @@
 
 struct pcpu_cache {
     struct allocator allocator;
-    size_t bytes; /* An object's size, with its padding. */
+    size_t bytes;        /* An object's size, with its padding and its red zone. */
+    size_t usable_bytes; /* The same without the red zone. */
     unsigned nr_nodes;
     struct array_class class;
     struct chunk_lists lists[CACHE_MAX_NODES];

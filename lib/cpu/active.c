@@ -8,6 +8,7 @@
 
 struct active_set active_cpus;
 static struct active_set *shared_cpus;
+void (*cpu_activation_hook)(void);
 
 /* Two entries of the `next` table. On RISC-V, exchanging a single one can need libatomic. */
 union __attribute__((may_alias)) entry_pair {
@@ -84,7 +85,7 @@ static void publish_mark(unsigned cpu, uint8_t mark)
                       __ATOMIC_SEQ_CST);
 }
 
-void cpu_activate(struct active_set *set, unsigned cpu)
+static void activate(struct active_set *set, unsigned cpu)
 {
     struct active_set *shared;
 
@@ -97,6 +98,17 @@ void cpu_activate(struct active_set *set, unsigned cpu)
     if (shared)
         add_to_set(shared, cpu);
     publish_mark(cpu, load_relaxed(&set->marks[cpu]));
+}
+
+void cpu_activate(struct active_set *set, unsigned cpu)
+{
+    bool is_new = cpu && !cpu_is_active(set, cpu);
+    void (*hook)(void);
+
+    activate(set, cpu);
+    hook = __atomic_load_n(&cpu_activation_hook, __ATOMIC_SEQ_CST);
+    if (unlikely(hook) && is_new)
+        hook();
 }
 
 void cpu_divert_to_library(unsigned cpu)

@@ -89,4 +89,7 @@ static inline void cpu_fence_after_atomic(void)
 #endif
 }
 
+/* Unless it is NULL, cpu_activate() calls this for each new CPU but 0. A memory checker sets it. */
+HIDDEN extern void (*cpu_activation_hook)(void);
+
 #endif

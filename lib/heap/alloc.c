@@ -26,6 +26,15 @@ static size_t object_bytes(const void *ptr)
     return is_huge(ptr) ? huge_of(ptr)->bytes : arena_object_bytes(ptr);
 }
 
+/* As object_bytes(), without the red zone. */
+static size_t usable_bytes(const void *ptr)
+{
+    size_t bytes = object_bytes(ptr);
+
+    return is_huge(ptr) ? bytes
+                        : audit_usable_bytes(&allocator_of(range_of(ptr))->audit, ptr, bytes);
+}
+
 /*
  * The least class that suits, or 0. Spans start on a unit, so an object is aligned to any power of
  * two that divides its class's size.
@@ -43,14 +52,21 @@ static unsigned class_for(size_t size, size_t align)
 
 static void *alloc_in_range(struct pcpu_heap *heap, unsigned class, size_t size, size_t align)
 {
-    size_t units = divide_up(size, HEAP_UNIT);
+    const struct audit *audit = &heap->allocator.audit;
+    size_t zone = audit_red_zone(audit, align_up(size, HEAP_ALIGN), LARGE_MAX);
+    size_t units = divide_up(size + zone, HEAP_UNIT), bytes;
     struct request request = {
         .units = units, .align = divide_up(align, HEAP_UNIT), .spacing = units};
-    void *object = allocator_alloc(&heap->allocator, class, &request);
+    void *object;
 
-    if (object)
-        audit_alloc(&heap->allocator.audit, object,
-                    class ? size_of_class(class) : units * HEAP_UNIT);
+    if (zone && class)
+        class = class_for(size + zone, align);
+    bytes = class ? size_of_class(class) : units * HEAP_UNIT;
+    object = allocator_alloc(&heap->allocator, class, &request);
+    if (object) {
+        audit_alloc(audit, object, bytes);
+        audit_hand_over(audit, object, size, bytes);
+    }
     return object;
 }
 
@@ -123,7 +139,10 @@ void *pcpu_heap_alloc_aligned(struct pcpu_heap *heap, size_t size, size_t align)
     if (!is_power_of_two(align))
         return fail_null(EINVAL);
     class = class_for(size, align);
-    return class ? alloc_object(heap, size_of_class(class)) : alloc_slow(heap, 0, size, align);
+    /* A red zone changes the class, so the slow path has to know the alignment. */
+    if (!class || heap_or_default(heap)->allocator.audit.has_red_zones)
+        return alloc_slow(heap, class, size, align);
+    return alloc_object(heap, size_of_class(class));
 }
 
 /* Zeroes the pages of a large or huge object that an earlier one may have written. */
@@ -221,7 +240,7 @@ void pcpu_heap_free(void *ptr)
 
 size_t pcpu_heap_usable_size(const void *ptr)
 {
-    return ptr ? object_bytes(ptr) : 0;
+    return ptr ? usable_bytes(ptr) : 0;
 }
 
 /* The object with its new size, if that needs no copy. NULL otherwise. */
@@ -288,7 +307,7 @@ void *pcpu_heap_realloc(struct pcpu_heap *heap, void *ptr, size_t size)
     /* This aborts on a bad pointer to a large object, whose size could not be read safely. */
     if (audit_is_on(&heap->allocator.audit) && !is_huge(ptr) && !class_of_object(ptr))
         audit_object_bytes(&heap->allocator.audit, ptr);
-    bytes = object_bytes(ptr);
+    bytes = usable_bytes(ptr);
     object = resize(heap, ptr, bytes, size);
     return object ? probe_resize(heap, ptr, object, size) : move(heap, ptr, bytes, size);
 }

@@ -88,10 +88,12 @@ int pcpu_abi_this_id(const void *ptr)
 
 size_t pcpu_size(const void *ptr)
 {
+    const struct audit *audit;
+
     if (!ptr)
         return 0;
-    object_range(ptr);
-    return arena_object_bytes(ptr);
+    audit = &allocator_of(object_range(ptr))->audit;
+    return audit_usable_bytes(audit, ptr, arena_object_bytes(ptr));
 }
 
 int pcpu_populated(const void *ptr, int cpu)

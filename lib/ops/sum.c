@@ -105,8 +105,7 @@ static void sum_adjacent(const int64_t *words, size_t count, int64_t *sums)
 static const struct range *array_range(const int64_t *ptr, size_t count)
 {
     const struct range *range = object_range(ptr);
-    size_t room =
-        range->abi.id_limit ? range->abi.stride - offset_of(ptr) : arena_object_bytes(ptr);
+    size_t room = range->abi.id_limit ? range->abi.stride - offset_of(ptr) : pcpu_size(ptr);
 
     if (unlikely(count > room / sizeof(*ptr)))
         report_fault(&allocator_of(range)->label, "sum of words past the end of the object", ptr);

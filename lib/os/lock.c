@@ -184,3 +184,15 @@ void lock_note(enum lock_rank rank, bool held)
     debug_assert(held || nr_held[rank]);
     nr_held[rank] += held ? 1 : -1U;
 }
+
+bool lock_acquire_or_give_up(struct lock *lock, enum lock_rank rank)
+{
+    for (unsigned ms = 0; ms < 1000 && !lock_is_held_for_fork(lock); ms++) {
+        if (lock_acquire_if_free(lock, rank))
+            return true;
+        if ((load_relaxed(&lock->state) & THREAD_ID_MASK) == os_thread_id())
+            break;
+        os_sleep_ms(1);
+    }
+    return false;
+}

@@ -122,6 +122,12 @@ static inline bool lock_acquire_if_free(struct lock *lock, enum lock_rank rank)
     return true;
 }
 
+/*
+ * As lock_acquire(), but gives up after about a second. It is for a caller that may be a signal
+ * handler, whose own thread may hold the lock.
+ */
+bool lock_acquire_or_give_up(struct lock *lock, enum lock_rank rank);
+
 static inline void lock_unlock(struct lock *lock)
 {
     uint32_t state;

@@ -5,6 +5,8 @@ SHADOW_WEAK void __asan_unpoison_memory_region(const volatile void *address, siz
 SHADOW_WEAK void __lsan_register_root_region(const void *address, size_t bytes);
 SHADOW_WEAK void __lsan_unregister_root_region(const void *address, size_t bytes);
 
+#define MEMCHECK_ALLOCATED 0x1301
+#define MEMCHECK_FREED 0x1302
 #define MEMCHECK_NO_ACCESS 0x4d430000
 #define MEMCHECK_DEFINED 0x4d430002
 #define MEMCHECK_EXPECT_ADDRESSABLE 0x4d430004
@@ -40,7 +42,23 @@ static uint64_t memcheck(uint64_t request, const void *address, size_t bytes)
 
 bool shadow_is_enabled(void)
 {
-    return __asan_poison_memory_region || memcheck(MEMCHECK_DEFINED, NULL, 0);
+    return __asan_poison_memory_region || __lsan_register_root_region || shadow_is_memcheck();
+}
+
+bool shadow_is_memcheck(void)
+{
+    return memcheck(MEMCHECK_DEFINED, NULL, 0);
+}
+
+void shadow_note_alloc(const void *object, size_t bytes)
+{
+    memcheck(MEMCHECK_ALLOCATED, object, bytes);
+    memcheck(MEMCHECK_DEFINED, object, bytes);
+}
+
+void shadow_note_free(const void *object)
+{
+    memcheck(MEMCHECK_FREED, object, 0);
 }
 
 bool shadow_is_thread_sanitizer(void)

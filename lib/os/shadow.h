@@ -20,7 +20,13 @@
 /* AddressSanitizer can poison the end of an aligned group of this many bytes, but not its start. */
 #define SHADOW_GROUP_BYTES 8
 
+/* Whether AddressSanitizer, LeakSanitizer or memcheck is running. */
 bool shadow_is_enabled(void);
+bool shadow_is_memcheck(void);
+
+/* These make an object a block to memcheck, which records their stacks and reports a lost one. */
+void shadow_note_alloc(const void *object, size_t bytes);
+void shadow_note_free(const void *object);
 
 /* ThreadSanitizer cannot see the ordering that a restartable sequence gives. */
 bool shadow_is_thread_sanitizer(void);

@@ -55,7 +55,7 @@ static bool is_widely_aligned(const struct request *request)
 
 static bool has_value_class(const struct pool_request *call)
 {
-    return call->size <= SMALL_BYTES && !(call->size % UNIT_BYTES) &&
+    return call->size <= SMALL_BYTES && !call->has_red_zone && !(call->size % UNIT_BYTES) &&
            !is_widely_aligned(&call->request);
 }
 
@@ -159,7 +159,7 @@ size_t pool_alloc_batch(struct allocator *allocator, unsigned class, struct requ
 static bool request_init(struct pool_request *call, const struct pcpu_pool *pool, size_t size,
                          size_t align, const void *value)
 {
-    size_t bytes = align_up(size, UNIT_BYTES);
+    size_t bytes = align_up(size, UNIT_BYTES), zone;
     enum pcpu_populate populate = pool->attr.populate;
     bool templated;
 
@@ -170,6 +170,10 @@ static bool request_init(struct pool_request *call, const struct pcpu_pool *pool
     if (size > allocator_layout(&pool->allocator)->usable_bytes)
         return fail_null(E2BIG);
     align = align ? max_size(align, UNIT_BYTES) : natural_align(bytes);
+    zone = audit_red_zone(&pool->allocator.audit, bytes,
+                          allocator_layout(&pool->allocator)->usable_bytes);
+    if (zone) /* The padding up to the next object is part of it. */
+        bytes = align_up(bytes + zone, min_size(align, SMALL_BYTES));
     if (value && bytes_equal(value, NULL, size))
         value = NULL;
     templated = populate == PCPU_POPULATE_COW_INIT || (populate == PCPU_POPULATE_AUTO && value);
@@ -180,6 +184,7 @@ static bool request_init(struct pool_request *call, const struct pcpu_pool *pool
                     .lists = templated ? LISTS_TEMPLATED : LISTS_ANONYMOUS},
         .value = value,
         .size = size,
+        .has_red_zone = zone,
     };
     return true;
 }
@@ -282,7 +287,9 @@ static void *entry_finish(struct pcpu_pool *pool, const void *entry,
         done = to;
     }
     reset_part(range, entry_state(entry), done, start + bytes);
-    if (bytes != align_up(call->size, UNIT_BYTES)) /* This undoes round_to_pages(). */
+    audit_hand_over(&pool->allocator.audit, object, call->size, bytes);
+    if (!call->has_red_zone &&
+        bytes != align_up(call->size, UNIT_BYTES)) /* This undoes round_to_pages(). */
         arena_resize(&pool->allocator.arena, object, bytes, align_up(call->size, UNIT_BYTES));
     return probe_result(&pool->allocator, object, align_up(call->size, UNIT_BYTES));
 }

@@ -136,8 +136,8 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
     config.nr_classes = COUNT_OF(pool->classes);
     config.nr_sizes = POOL_CLASSES;
     config.reserve_bytes = attr->reserve_bytes;
-    config.audit =
-        (struct audit_config){attr->robust, attr->poison, UNIT_SHIFT, &populate_audit_copies};
+    config.audit = (struct audit_config){attr->robust, attr->poison, UNIT_SHIFT,
+                                         &populate_audit_copies, .packed = attr->no_guard_page};
     config.arena.ops = pool_arena_ops;
     config.arena.lists = pool->lists;
     config.arena.nr_lists = POOL_LISTS;

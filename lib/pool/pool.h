@@ -59,6 +59,7 @@ struct pool_request {
     struct request request;
     const void *value;    /* NULL stands for zeros. */
     size_t size;          /* As the program gave it. */
+    bool has_red_zone;    /* The request then includes it. */
     struct tally *repeat; /* The value's tally if it is a repeated one, or NULL. */
 };
 

@@ -3,7 +3,7 @@ target_include_directories(robust-released-uses PRIVATE ..)
 target_compile_definitions(robust-released-uses PRIVATE USE=use_released)
 target_link_libraries(robust-released-uses PRIVATE release-0.1)
 
-pcpu_add_suite(robust SOURCES subject.c misuse.c copies.c copy_for_object.c uses.c
+pcpu_add_suite(robust SOURCES subject.c misuse.c zones.c copies.c copy_for_object.c uses.c
   $<TARGET_OBJECTS:robust-released-uses>)
 pcpu_add_suite(robust-metadata SOURCES subject.c metadata.c INTERNAL ONCE)
 
@@ -35,7 +35,7 @@ if(SETARCH)
 endif()
 
 include(CheckCSourceCompiles)
-foreach(sanitizer address thread)
+foreach(sanitizer address leak thread)
   set(CMAKE_REQUIRED_FLAGS -fsanitize=${sanitizer})
   check_c_source_compiles("int main(void) { return 0; }" PCPU_CAN_SANITIZE_${sanitizer})
 endforeach()
@@ -52,6 +52,17 @@ if(PCPU_SANITIZE)
   return()
 endif()
 
+pcpu_add_user(user-leaky leaky_user.c "")
+set(check_leaks ${CMAKE_CURRENT_SOURCE_DIR}/check-leaks $<TARGET_FILE:user-leaky>)
+add_test(NAME robust-leak-list COMMAND ${check_leaks})
+
+if(PCPU_CAN_SANITIZE_leak)
+  pcpu_add_user(user-lsan user.c leak)
+  add_test(NAME robust-lsan COMMAND ${fixed_layout} $<TARGET_FILE:user-lsan>)
+else()
+  pcpu_add_skipped_test(robust-lsan "the compiler has no LeakSanitizer")
+endif()
+
 if(PCPU_CAN_SANITIZE_thread)
   pcpu_add_user(user-tsan threaded_user.c thread)
   add_test(NAME robust-tsan COMMAND ${fixed_layout} $<TARGET_FILE:user-tsan>)
@@ -64,6 +75,8 @@ if(VALGRIND)
   pcpu_add_user(user-valgrind user.c "")
   add_test(NAME robust-valgrind COMMAND ${check_reports} "Invalid|Unaddressable"
     ${VALGRIND} --quiet --error-exitcode=1 $<TARGET_FILE:user-valgrind>)
+  add_test(NAME robust-valgrind-leaks COMMAND ${check_leaks} ${VALGRIND})
 else()
+  pcpu_add_skipped_test(robust-valgrind-leaks "there is no valgrind")
   pcpu_add_skipped_test(robust-valgrind "there is no valgrind")
 endif()

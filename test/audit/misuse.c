@@ -197,11 +197,13 @@ TEST(a_name_cannot_break_the_line)
     expect_fault(&subject, act_destroy, NULL, "leaked object", object);
 }
 
-TEST(the_arrays_stay_on)
+TEST(the_arrays_stay_on_without_a_quarantine)
 {
-    struct subject pool = robust(0), cache = robust(SMALL_CACHE), heap = robust(SMALL_HEAP);
+    struct subject pool, cache, heap;
     struct pcpu_stats stats[3];
 
+    setenv("PCPU_QUARANTINE_BYTES", "0", true);
+    pool = robust(0), cache = robust(SMALL_CACHE), heap = robust(SMALL_HEAP);
     for (int i = 0; i < 100; i++) {
         act_free(&pool, subject_alloc(&pool));
         act_free(&cache, subject_alloc(&cache));

@@ -143,9 +143,11 @@ void act_destroy(const struct subject *subject, void *object)
     subject->kind->destroy(subject);
 }
 
-/* Allocates for long enough to be given the freed object again. */
+/* Pushes the freed object out of the quarantine, and allocates until it is given out again. */
 void act_reuse(const struct subject *subject, void *object)
 {
+    for (size_t i = 0; i <= 4096 && i * subject->size <= 4 * MIB; i++)
+        act_free(subject, subject_alloc(subject));
     for (int i = 0; i < 1000 && subject_alloc(subject) != object; i++)
         ;
 }

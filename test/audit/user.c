@@ -139,6 +139,55 @@ static void reallocated(void)
     pcpu_heap_free(moved);
 }
 
+/* Another object of the same size is allocated between the free and the stale add. */
+static void reused(void)
+{
+    int64_t *word = pcpu_new(int64_t), *next;
+
+    pcpu_free(word);
+    next = pcpu_new(int64_t);
+    use_after_free_by_add(word);
+    pcpu_free(next);
+}
+
+static void past_buckets(void)
+{
+    int64_t *buckets = pcpu_alloc(8 * sizeof(int64_t), 0),
+            *next = pcpu_alloc(8 * sizeof(int64_t), 0);
+
+    pcpu_add(&buckets[7], 1);
+    use_after_free_by_add(&buckets[8]);
+    pcpu_free(buckets);
+    pcpu_free(next);
+}
+
+__attribute__((noinline)) static void use_after_free_of_counter(struct pcpu_counter *counter)
+{
+    if (mistaken)
+        pcpu_counter_add(counter, 1);
+    __asm__(""); /* no tail call */
+}
+
+static void stale_counter(void)
+{
+    struct pcpu_counter *counter = pcpu_counter_create(), *next;
+
+    pcpu_counter_add(counter, 1);
+    pcpu_counter_destroy(counter);
+    next = pcpu_counter_create();
+    use_after_free_of_counter(counter);
+    pcpu_counter_destroy(next);
+}
+
+static void past_heap_object(void)
+{
+    char *object = filled(pcpu_heap_alloc(NULL, 64), 64), *next = pcpu_heap_alloc(NULL, 64);
+
+    use_after_free(object + 64);
+    pcpu_heap_free(object);
+    pcpu_heap_free(next);
+}
+
 static const struct {
     const char *name;
     void (*run)(void);
@@ -148,11 +197,17 @@ static const struct {
     {"late-cpu", late_cpu},     {"cache", cache_object},
     {"small", small},           {"large", large},
     {"trimmed", trimmed},       {"reallocated", reallocated},
+    {"reused", reused},         {"past-buckets", past_buckets},
+    {"counter", stale_counter}, {"past-heap", past_heap_object},
 };
 
 /* Not a leak: the only pointers to these objects are in the library's memory. */
 __attribute__((noinline)) static void keep_objects(void)
 {
+    struct pcpu_pool *pool = pcpu_pool_create(&(struct pcpu_pool_attr){.nr_cpus = 8});
+    void **late = pcpu_pool_alloc(pool, sizeof(void *), 0);
+
+    *pcpu_ptr(late, 7) = malloc(5); /* No later call of the library uses this pool. */
     *pcpu_new(void *) = malloc(1);
     *(void **)pcpu_cache_alloc(pcpu_cache_create("keeper", sizeof(void *), 0, 0)) = malloc(2);
     *(void **)pcpu_heap_alloc(NULL, sizeof(void *)) = malloc(3);

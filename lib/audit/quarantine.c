@@ -1,0 +1,71 @@
+#include "audit/quarantine.h"
+
+#include "os/memory.h"
+
+#define RING_BYTES (QUARANTINE_OBJECTS * sizeof(struct quarantined))
+
+static bool map_ring(struct quarantine *quarantine)
+{
+    struct quarantined *none = NULL, *slots;
+    int saved = errno;
+
+    if (__atomic_load_n(&quarantine->slots, __ATOMIC_ACQUIRE))
+        return true;
+    slots = os_map(RING_BYTES);
+    if (slots && !__atomic_compare_exchange_n(&quarantine->slots, &none, slots, false,
+                                              __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))
+        os_unmap(slots, RING_BYTES);
+    errno = saved;
+    return slots;
+}
+
+static void release_oldest(struct quarantine *quarantine)
+{
+    struct quarantined *slot = &quarantine->slots[quarantine->oldest];
+
+    quarantine->release(quarantine, slot->class, slot->object);
+    quarantine->bytes -= slot->bytes;
+    quarantine->oldest = (quarantine->oldest + 1) % QUARANTINE_OBJECTS;
+    store_relaxed(&quarantine->count, quarantine->count - 1);
+    slot->object = NULL; /* Memcheck would take it for a reference to the next object there. */
+}
+
+bool quarantine_put(struct quarantine *quarantine, struct quarantined entry,
+                    const unsigned *nr_drains)
+{
+    bool waits;
+
+    if (entry.bytes > quarantine->max_bytes || !map_ring(quarantine))
+        return false;
+    lock_acquire(&quarantine->lock, LOCK_ARRAYS);
+    waits = !load_relaxed(nr_drains);
+    if (waits) {
+        while (quarantine->count == QUARANTINE_OBJECTS ||
+               quarantine->bytes > quarantine->max_bytes - entry.bytes)
+            release_oldest(quarantine);
+        quarantine->slots[(quarantine->oldest + quarantine->count) % QUARANTINE_OBJECTS] = entry;
+        quarantine->bytes += entry.bytes;
+        store_relaxed(&quarantine->count, quarantine->count + 1);
+    }
+    lock_release(&quarantine->lock, LOCK_ARRAYS);
+    return waits;
+}
+
+void quarantine_empty(struct quarantine *quarantine)
+{
+    if (!quarantine_is_on(quarantine))
+        return;
+    lock_acquire(&quarantine->lock, LOCK_ARRAYS);
+    while (quarantine->count)
+        release_oldest(quarantine);
+    lock_release(&quarantine->lock, LOCK_ARRAYS);
+}
+
+void quarantine_forget(struct quarantine *quarantine)
+{
+    if (quarantine->slots)
+        os_unmap(quarantine->slots, RING_BYTES);
+    quarantine->slots = NULL;
+    quarantine->bytes = 0;
+    store_relaxed(&quarantine->count, 0);
+}
