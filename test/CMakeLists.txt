@@ -59,8 +59,16 @@ function(pcpu_add_suite name)
   endif()
 endfunction()
 
+# These suites check how objects are packed and how soon they are reused. AddressSanitizer would
+# turn on the red zones and the quarantine, which change both.
+set(PCPU_PACKED_SUITES allocator bounds cache cid heap heap-footprint options pagemap pool
+  pool-footprint stats stats-live)
+
 # pcpu_add_suite_run(<suite> <ctest name> [<VAR=value>...]): one more run, under other settings.
 function(pcpu_add_suite_run suite name)
+  if(PCPU_SANITIZE MATCHES "address" AND suite IN_LIST PCPU_PACKED_SUITES)
+    list(APPEND ARGN PCPU_RED_ZONES=0 PCPU_QUARANTINE_BYTES=0)
+  endif()
   add_test(NAME ${name} COMMAND test-${suite})
   set_tests_properties(${name} PROPERTIES
     ENVIRONMENT "${ARGN}" LABELS suite SKIP_RETURN_CODE 77 TIMEOUT 600)

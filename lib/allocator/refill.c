@@ -43,6 +43,13 @@ static NOINLINE void *refill(struct allocator *allocator, unsigned class, struct
     return count ? batch[0] : NULL;
 }
 
+/* A pool whose ranges have to hold a known number of objects does not grow for its quarantine. */
+static bool find_more_room(struct allocator *allocator, struct request *request)
+{
+    return (allocator->audit.config.packed && quarantine_empty(&allocator->audit.quarantine)) ||
+           arena_grow(&allocator->arena, request);
+}
+
 /* Step 3. It adds to the `done` objects that the caller has, and returns the new number. */
 static size_t take_growing(struct allocator *allocator, unsigned class, struct request *request,
                            void **objects, size_t done, size_t count)
@@ -52,7 +59,7 @@ static size_t take_growing(struct allocator *allocator, unsigned class, struct r
     do {
         more = take_from_arena(allocator, class, request, objects + done, count - done);
         done += more;
-    } while (done < count && (more || arena_grow(&allocator->arena, request)));
+    } while (done < count && (more || find_more_room(allocator, request)));
     return done;
 }
 

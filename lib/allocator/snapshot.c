@@ -12,6 +12,8 @@ bool allocator_snapshot_class(const struct allocator *allocator, unsigned class,
         .object_bytes = allocator->type->class_bytes(allocator, class),
         .counts = arrays_count(&allocator->arrays, class, allocator->nr_sizes),
     };
+    snapshot->counts.cached += quarantine_count((struct quarantine *)&allocator->audit.quarantine,
+                                                class, allocator->nr_sizes);
     return true;
 }
 

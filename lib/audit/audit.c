@@ -287,6 +287,18 @@ void audit_free_slow(const struct audit *audit, const void *object, size_t bytes
     arena_unlock(arena_of(range));
 }
 
+void audit_expect_held(const struct audit *audit, const void *object)
+{
+    struct audited it = audited_range(audit, range_of(object));
+    bool held;
+
+    arena_lock(arena_of(it.range));
+    held = bits_test(it.held, offset_of(object) >> it.shift);
+    arena_unlock(arena_of(it.range));
+    if (!held)
+        report_fault(audit->label, "double free", object);
+}
+
 size_t audit_object_bytes(const struct audit *audit, const void *ptr)
 {
     const struct range *range = range_of(ptr);
@@ -327,7 +339,9 @@ void audit_verify(const struct audit *audit, struct arena *arena, bool expect_em
 
 void audit_register_cpus(const struct audit *audit, struct arena *arena)
 {
-    if (!audit->shadowed || !lock_acquire_or_give_up(&arena->lock, LOCK_ARENA))
+    /* Hooks may have shared the headers with a process whose later ranges are not mapped here. */
+    if (!audit->shadowed || !source_is_os(&arena_layout(arena)->source) ||
+        !lock_acquire_or_give_up(&arena->lock, LOCK_ARENA))
         return;
     arena_for_each_range(range, arena)
     {

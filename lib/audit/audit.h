@@ -139,6 +139,9 @@ static inline void audit_header(const struct audit *audit, const struct range *r
         report_fault(audit->label, "damaged metadata", range);
 }
 
+/* Aborts unless the program holds the object. */
+void audit_expect_held(const struct audit *audit, const void *object);
+
 /* The size of the chunk's object at `ptr`. Aborts unless one starts there. */
 size_t audit_object_bytes(const struct audit *audit, const void *ptr);
 

@@ -51,21 +51,45 @@ bool quarantine_put(struct quarantine *quarantine, struct quarantined entry,
     return waits;
 }
 
-void quarantine_empty(struct quarantine *quarantine)
+bool quarantine_empty(struct quarantine *quarantine)
 {
+    bool any;
+
     if (!quarantine_is_on(quarantine))
-        return;
+        return false;
     lock_acquire(&quarantine->lock, LOCK_ARRAYS);
+    any = quarantine->count;
     while (quarantine->count)
         release_oldest(quarantine);
     lock_release(&quarantine->lock, LOCK_ARRAYS);
+    return any;
+}
+
+size_t quarantine_count(struct quarantine *quarantine, unsigned class, unsigned nr_classes)
+{
+    size_t count = 0;
+
+    if (!quarantine_is_on(quarantine))
+        return 0;
+    lock_acquire(&quarantine->lock, LOCK_ARRAYS);
+    for (size_t i = 0; i < quarantine->count; i++)
+        count +=
+            quarantine->slots[(quarantine->oldest + i) % QUARANTINE_OBJECTS].class % nr_classes ==
+            class;
+    lock_release(&quarantine->lock, LOCK_ARRAYS);
+    return count;
 }
 
 void quarantine_forget(struct quarantine *quarantine)
 {
+    if (!quarantine_is_on(quarantine))
+        return;
+    /* The lock keeps out the statistics, which may run in another thread at any time. */
+    lock_acquire(&quarantine->lock, LOCK_ARRAYS);
+    quarantine->bytes = 0;
+    store_relaxed(&quarantine->count, 0);
+    lock_release(&quarantine->lock, LOCK_ARRAYS);
     if (quarantine->slots)
         os_unmap(quarantine->slots, RING_BYTES);
     quarantine->slots = NULL;
-    quarantine->bytes = 0;
-    store_relaxed(&quarantine->count, 0);
 }

@@ -39,8 +39,11 @@ static inline bool quarantine_is_on(const struct quarantine *quarantine)
 bool quarantine_put(struct quarantine *quarantine, struct quarantined entry,
                     const unsigned *nr_drains);
 
-/* Releases every object. */
-void quarantine_empty(struct quarantine *quarantine);
+/* Releases every object. True if there was any. */
+bool quarantine_empty(struct quarantine *quarantine);
+
+/* The objects whose class, modulo `nr_classes`, is `class`. */
+size_t quarantine_count(struct quarantine *quarantine, unsigned class, unsigned nr_classes);
 
 /* Forgets every object, and unmaps the ring. No other thread is freeing. */
 void quarantine_forget(struct quarantine *quarantine);

@@ -46,7 +46,7 @@ static size_t cache_alloc_batch(struct allocator *allocator, unsigned class,
         done =
             alloc_on_node(cache, (request->lists + i) % cache->nr_nodes, request, objects, count);
     if (done)
-        arena_note_size(&allocator->arena, cache->bytes);
+        arena_note_size(&allocator->arena, cache->usable_bytes);
     return done;
 }
 

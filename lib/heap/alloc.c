@@ -304,9 +304,14 @@ void *pcpu_heap_realloc(struct pcpu_heap *heap, void *ptr, size_t size)
     if (!ptr)
         return alloc_object(heap, size);
     heap = heap_of_object(ptr);
-    /* This aborts on a bad pointer to a large object, whose size could not be read safely. */
-    if (audit_is_on(&heap->allocator.audit) && !is_huge(ptr) && !class_of_object(ptr))
-        audit_object_bytes(&heap->allocator.audit, ptr);
+    /* These abort on a bad pointer, before the object's size or its contents are read. */
+    if (audit_is_on(&heap->allocator.audit) && !is_huge(ptr)) {
+        if (class_of_object(ptr))
+            spans_validate(heap, class_of_object(ptr), ptr);
+        else
+            audit_object_bytes(&heap->allocator.audit, ptr);
+        audit_expect_held(&heap->allocator.audit, ptr);
+    }
     bytes = usable_bytes(ptr);
     object = resize(heap, ptr, bytes, size);
     return object ? probe_resize(heap, ptr, object, size) : move(heap, ptr, bytes, size);

@@ -232,8 +232,7 @@ TEST_LOOP(realloc_checks_its_pointer, 2)
     act_free(&subject, object);
     expect_fault(&subject, act_realloc, object, "double free", object);
     act_free(&subject, newer);
-    if (!UNDER_ASAN) /* AddressSanitizer reports realloc's copy first. */
-        expect_fault(&subject, act_realloc, object, "double free", object);
+    expect_fault(&subject, act_realloc, object, "double free", object);
 }
 
 TEST(faults_with_a_huge_object)
