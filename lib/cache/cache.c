@@ -111,7 +111,8 @@ static void cache_init(struct pcpu_cache *cache, const struct pcpu_cache_attr *a
     if (!attr->capacity)
         cache->class.capacity = (uint32_t)clamp_size(ARRAY_BYTES / bytes, 2, MAX_DEFAULT_CAPACITY);
     allocator_init(&cache->allocator, &config);
-    cache->bytes = bytes + audit_red_zone(&cache->allocator.audit, bytes, PCPU_MAX_STRIDE);
+    cache->bytes = align_up(bytes + audit_red_zone(&cache->allocator.audit, bytes, PCPU_MAX_STRIDE),
+                            max_size(attr->align, MIN_ALIGN));
     allocator_enable_fast_path(&cache->allocator);
 }
 

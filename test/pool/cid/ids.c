@@ -46,10 +46,12 @@ static void require_untouched(const void *object, int id)
 /* A pool that batches would not hand back at once the object that was freed last. */
 TEST_LOOP(cpus_that_other_pools_activated_cost_nothing, POLICIES * 2)
 {
-    struct pcpu_pool *pool = CID_POOL(.stride = STRIDE, .populate = _i / 2, .robust = _i % 2);
+    struct pcpu_pool *pool;
     int64_t *last = NULL;
     int reused = 0;
 
+    setenv("PCPU_QUARANTINE_BYTES", "0", true);
+    pool = CID_POOL(.stride = STRIDE, .populate = _i / 2, .robust = _i % 2);
     activate_every_cpu();
     pin(0);
     for (int round = 0; round < 100; round++) {
