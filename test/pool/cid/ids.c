@@ -51,6 +51,7 @@ TEST_LOOP(cpus_that_other_pools_activated_cost_nothing, POLICIES * 2)
     int reused = 0;
 
     setenv("PCPU_QUARANTINE_BYTES", "0", true);
+    setenv("PCPU_RED_ZONES", "0", true);
     pool = CID_POOL(.stride = STRIDE, .populate = _i / 2, .robust = _i % 2);
     activate_every_cpu();
     pin(0);
