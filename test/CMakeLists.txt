@@ -62,7 +62,7 @@ endfunction()
 # These suites check how objects are packed and how soon they are reused. AddressSanitizer would
 # turn on the red zones and the quarantine, which change both.
 set(PCPU_PACKED_SUITES allocator bounds cache cid heap heap-footprint options pagemap pool
-  pool-footprint stats stats-live)
+  pool-footprint stats stats-live unlocked)
 
 # pcpu_add_suite_run(<suite> <ctest name> [<VAR=value>...]): one more run, under other settings.
 function(pcpu_add_suite_run suite name)
