@@ -3,7 +3,7 @@ target_include_directories(robust-released-uses PRIVATE ..)
 target_compile_definitions(robust-released-uses PRIVATE USE=use_released)
 target_link_libraries(robust-released-uses PRIVATE release-0.1)
 
-pcpu_add_suite(robust SOURCES subject.c misuse.c zones.c copies.c copy_for_object.c uses.c
+pcpu_add_suite(robust SOURCES subject.c misuse.c zones.c quarantine.c copies.c copy_for_object.c uses.c
   $<TARGET_OBJECTS:robust-released-uses>)
 pcpu_add_suite(robust-metadata SOURCES subject.c metadata.c INTERNAL ONCE)
 
