@@ -6,9 +6,12 @@ endif()
 include(linking.cmake)
 
 # The layers, from the bottom up. The statistics are built into the same library.
-set(layers base os cpu chunk range arena audit array allocator pool cache heap ops ../stats)
+set(layers base os cpu chunk range arena audit profile array allocator pool cache heap ops ../stats)
 list(TRANSFORM layers APPEND /*.c)
 file(GLOB sources CONFIGURE_DEPENDS ${layers})
+# The profile leaves the frames between these two files out of its stacks.
+list(FILTER sources EXCLUDE REGEX "/profile/code_(begin|end)\\.c$")
+set(sources profile/code_begin.c ${sources} profile/code_end.c)
 
 add_library(pcpu_objects OBJECT ${sources})
 set_target_properties(pcpu_objects PROPERTIES
@@ -18,7 +21,8 @@ target_include_directories(pcpu_objects PUBLIC ${PROJECT_SOURCE_DIR}/include .)
 if(NOT PCPU_SANITIZE)
   target_compile_definitions(pcpu_objects PRIVATE PCPU_OWN_MEMORY_FUNCTIONS)
 endif()
-target_compile_options(pcpu_objects PRIVATE -fno-semantic-interposition -fno-lto)
+target_compile_options(pcpu_objects PRIVATE -fno-semantic-interposition -fno-lto
+  -fasynchronous-unwind-tables)
 
 # The same objects with every name visible, for the tests of single layers.
 add_library(pcpu_internal STATIC EXCLUDE_FROM_ALL $<TARGET_OBJECTS:pcpu_objects>)

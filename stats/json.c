@@ -22,6 +22,21 @@ static void print_table(struct buffer *out, const struct snapshot *snapshot,
     buffer_print(out, "]");
 }
 
+static void print_sites(struct buffer *out, const struct snapshot *snapshot,
+                        const struct allocator_row *allocator)
+{
+    buffer_print(out, ",\"call_sites\":[");
+    for (size_t i = 0; i < allocator->sites.count; i++) {
+        const struct site_row *site = snapshot_site(snapshot, allocator, i);
+
+        buffer_printf(out, "%s{\"objects\":%llu,\"bytes\":%llu,\"stack\":", i ? "," : "",
+                      (unsigned long long)site->objects, (unsigned long long)site->bytes);
+        buffer_quote(out, site->stack);
+        buffer_print(out, "}");
+    }
+    buffer_print(out, "]");
+}
+
 static void print_allocator(struct buffer *out, const struct snapshot *snapshot,
                             const struct allocator_row *allocator)
 {
@@ -34,6 +49,8 @@ static void print_allocator(struct buffer *out, const struct snapshot *snapshot,
     buffer_print(out, "}");
     for (enum table table = 0; table < snapshot->nr_tables; table++)
         print_table(out, snapshot, allocator, table);
+    if (snapshot->nr_tables && allocator->sites.count)
+        print_sites(out, snapshot, allocator);
     buffer_print(out, "}");
 }
 

@@ -41,6 +41,7 @@ static struct {
     unsigned interval_ms;
     bool complained;
     struct live_file file;
+    struct live_file profile; /* It has only a path, which follows that of `file`. */
 } live;
 
 /* Publishing */
@@ -59,6 +60,19 @@ static int publish_summary(struct snapshot *snapshot)
     return error;
 }
 
+static int publish_profile(void)
+{
+    struct buffer profile = {0};
+    int error = ENAMETOOLONG;
+
+    sites_print_profile(&profile);
+    if (snprintf(live.profile.path, PATH_MAX, "%s.heap", live.file.path) < PATH_MAX)
+        error = live_file_replace(&live.profile, &profile);
+    live_file_release(&live.profile); /* The claim on the dump covers both. */
+    buffer_release(&profile);
+    return error;
+}
+
 static int publish(void)
 {
     struct snapshot snapshot;
@@ -71,6 +85,8 @@ static int publish(void)
     error = live_file_replace(&live.file, &dump);
     if (!error && (live.flags & PCPU_STATS_SERIES))
         error = publish_summary(&snapshot);
+    if (!error && profile_is_on())
+        error = publish_profile();
     buffer_release(&dump);
     snapshot_release(&snapshot);
     return error;
@@ -159,6 +175,7 @@ static void after_fork_in_child(bool was_running)
 static int configure(const char *path, unsigned flags, unsigned interval_ms)
 {
     cpu_init();
+    profile_init();
     forget_file();
     live.flags = flags;
     live.file.for_other_users = flags & PCPU_STATS_PROMETHEUS;

@@ -238,6 +238,7 @@ static void add_summaries(const struct walk *walk, const struct allocator *alloc
 struct job {
     struct snapshot *snapshot;
     struct pagemap pagemap;
+    struct buffer maps;
     bool failed;
 };
 
@@ -261,6 +262,9 @@ static void add_allocator(struct allocator *allocator, void *context)
         row.rows[table].count = table_rows(snapshot, table) - row.rows[table].first;
         job->failed |= snapshot->tables[table].failed;
     }
+    row.sites.first = snapshot->sites.bytes / sizeof(struct site_row);
+    row.sites.count = sites_add_largest(&allocator->profile, &job->maps, &snapshot->sites);
+    job->failed |= snapshot->sites.failed;
     buffer_append(&snapshot->allocators, &row, sizeof(row));
     snapshot->info.nr_allocators++;
     job->failed |= walk.failed || cpu_pages.failed || snapshot->allocators.failed;
@@ -285,6 +289,7 @@ int snapshot_take(struct snapshot *snapshot, struct allocator *allocator, unsign
     else
         registry_for_each(add_allocator, &job);
     pagemap_close(&job.pagemap);
+    buffer_release(&job.maps);
     if (job.failed)
         snapshot_release(snapshot);
     return job.failed ? ENOMEM : 0;
@@ -293,6 +298,7 @@ int snapshot_take(struct snapshot *snapshot, struct allocator *allocator, unsign
 void snapshot_release(struct snapshot *snapshot)
 {
     buffer_release(&snapshot->allocators);
+    buffer_release(&snapshot->sites);
     for (enum table table = 0; table < NR_TABLES; table++)
         buffer_release(&snapshot->tables[table]);
 }

@@ -13,6 +13,7 @@
 #include <pcpu/stats.h>
 
 #include "buffer.h"
+#include "sites.h"
 
 #define FORMAT_VERSION 1
 
@@ -97,7 +98,7 @@ struct allocator_row {
     struct pcpu_stats stats;
     struct {
         size_t first, count;
-    } rows[NR_TABLES]; /* its part of each of the snapshot's tables */
+    } rows[NR_TABLES], sites; /* its part of each of the snapshot's tables, and of the sites */
 };
 
 struct snapshot {
@@ -105,6 +106,7 @@ struct snapshot {
     uint64_t process_tag; /* only with PCPU_STATS_PROMETHEUS */
     struct buffer allocators;
     struct buffer tables[NR_TABLES];
+    struct buffer sites;
     enum table nr_tables; /* how many of them a writer is to show */
 };
 
@@ -173,6 +175,12 @@ static inline const void *snapshot_row(const struct snapshot *snapshot,
 {
     return snapshot->tables[table].data +
            (allocator->rows[table].first + index) * table_schemas[table].row_bytes;
+}
+
+static inline const struct site_row *
+snapshot_site(const struct snapshot *snapshot, const struct allocator_row *allocator, size_t index)
+{
+    return (const struct site_row *)snapshot->sites.data + allocator->sites.first + index;
 }
 
 static inline unsigned long long field_value(const struct field *field, const void *row)

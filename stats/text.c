@@ -44,6 +44,21 @@ static void print_table(struct buffer *out, const struct snapshot *snapshot,
     buffer_print(out, "\n");
 }
 
+static void print_sites(struct buffer *out, const struct snapshot *snapshot,
+                        const struct allocator_row *allocator)
+{
+    buffer_printf(out, "Call Sites:\n" RULE " %12s %12s  stack\n", "objects", "bytes");
+    for (size_t i = 0; i < allocator->sites.count; i++) {
+        const struct site_row *site = snapshot_site(snapshot, allocator, i);
+
+        buffer_printf(out, " %12llu %12llu  ", (unsigned long long)site->objects,
+                      (unsigned long long)site->bytes);
+        buffer_quote(out, site->stack);
+        buffer_print(out, "\n");
+    }
+    buffer_print(out, "\n");
+}
+
 static void print_name(struct buffer *out, const char *edge, const struct allocator_row *allocator)
 {
     buffer_printf(out, "%s of %s ", edge, allocator->kind);
@@ -70,6 +85,8 @@ static void print_allocator(struct buffer *out, const struct snapshot *snapshot,
         if (allocator->rows[table].count)
             print_table(out, snapshot, allocator, table);
     }
+    if (allocator->sites.count)
+        print_sites(out, snapshot, allocator);
 }
 
 void snapshot_print_text(const struct snapshot *snapshot, bool titled, struct buffer *out)

@@ -19,6 +19,7 @@
 #include <pcpu/object.h>
 #include <pcpu/ops.h>
 #include <pcpu/pool.h>
+#include <pcpu/profile.h>
 #include <pcpu/quota.h>
 #include <pcpu/stack.h>
 #include <pcpu/stats.h>

@@ -51,6 +51,7 @@ void allocator_init(struct allocator *allocator, struct allocator_config *config
 {
     const char *name = config->name ? config->name : "";
 
+    profile_init();
     allocator->type = config->type;
     allocator->own_bytes = config->own_bytes;
     allocator->may_be_malloc = config->may_be_malloc;
@@ -75,13 +76,14 @@ void allocator_init(struct allocator *allocator, struct allocator_config *config
 
 void allocator_enable_fast_path(struct allocator *allocator)
 {
-    if (!audit_is_on(&allocator->audit))
+    if (!audit_is_on(&allocator->audit) && !profile_is_on())
         arrays_enable_fast_path(&allocator->arrays);
 }
 
 void allocator_destroy(struct allocator *allocator)
 {
     audit_verify(&allocator->audit, &allocator->arena, true);
+    profile_forget(&allocator->profile);
     registry_remove(allocator);
     quarantine_forget(&allocator->audit.quarantine);
     arrays_destroy(&allocator->arrays);

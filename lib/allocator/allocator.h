@@ -14,6 +14,7 @@
 #include "array/array.h"
 #include "audit/audit.h"
 #include "base/probe.h"
+#include "profile/profile.h"
 
 #include <pcpu/pool.h>
 
@@ -65,6 +66,7 @@ struct allocator {
     unsigned exclusions; /* The background thread skips the allocator unless this is 0. */
     unsigned nr_sizes;   /* The statistics add class c to class c % nr_sizes. */
     size_t own_bytes;    /* The part of the pool, cache or heap struct that is in use. */
+    struct profile_owner profile;
     struct label label;
     char name[PCPU_MAX_NAME + 1];
 
@@ -97,7 +99,7 @@ void allocator_init(struct allocator *allocator, struct allocator_config *config
 /* Checks for leaks, unregisters, and unmaps all but the struct. It follows registry_exclude(). */
 void allocator_destroy(struct allocator *allocator);
 
-/* Turns the fast paths on, unless there is no rseq or every object has to pass the audit. */
+/* Turns the fast paths on, unless there is no rseq, or the audit or the profile is on. */
 void allocator_enable_fast_path(struct allocator *allocator);
 
 /*
@@ -117,14 +119,18 @@ ALWAYS_INLINE void probe_alloc(const struct allocator *allocator, const void *ob
     probe(alloc, object, size, &allocator->name[0]);
 }
 
-/* The same, or the probe for a failure if `object` is NULL, whose errno is set. Returns `object`.
+/*
+ * Ends a slow path: shows `object` to the probes and the profile, and returns it. If it is NULL,
+ * errno is set, and the probe for a failure fires.
  */
-static inline void *probe_result(const struct allocator *allocator, void *object, size_t size)
+static inline void *probe_result(struct allocator *allocator, void *object, size_t size)
 {
-    if (object)
+    if (object) {
         probe_alloc(allocator, object, size);
-    else
+        profile_alloc(&allocator->profile, object, size);
+    } else {
         probe(alloc_failed, &allocator->name[0], size, errno);
+    }
     return object;
 }
 

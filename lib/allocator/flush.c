@@ -94,6 +94,7 @@ void allocator_note_free(struct allocator *allocator, size_t bytes)
 void allocator_forget_objects(struct allocator *allocator)
 {
     quarantine_forget(&allocator->audit.quarantine);
+    profile_forget(&allocator->profile);
     arrays_forget_objects(&allocator->arrays);
     store_relaxed(&allocator->outstanding, 0);
 }

@@ -36,12 +36,16 @@ void registry_at_fork(enum fork_phase phase)
 {
     if (phase == FORK_PREPARE)
         lock_at_fork(&registry_lock, phase);
+    else
+        profile_at_fork(phase);
     if (phase == FORK_CHILD)
         store_relaxed(&walk.pinned, NULL);
     /* No other thread holds these locks of two allocators at once, so any order will do. */
     list_for_each(node, &allocators)
         allocator_at_fork(allocator_at(node), phase);
-    if (phase != FORK_PREPARE)
+    if (phase == FORK_PREPARE)
+        profile_at_fork(phase);
+    else
         lock_at_fork(&registry_lock, phase);
 }
 
@@ -159,12 +163,15 @@ void registry_exclude(struct allocator *allocator)
 
         if (in_child)
             store_relaxed(&walk.pinned, NULL);
+        profile_at_fork(in_child ? FORK_CHILD : FORK_PARENT);
         allocator_at_fork(allocator, in_child ? FORK_CHILD : FORK_PARENT);
     }
     while (is_pinned(allocator))
         os_sleep_briefly();
-    if (drops_locks)
+    if (drops_locks) {
         allocator_at_fork(allocator, FORK_PREPARE);
+        profile_at_fork(FORK_PREPARE);
+    }
 }
 
 void registry_exclude_in_child(struct allocator *allocator)

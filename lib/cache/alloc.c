@@ -38,14 +38,17 @@ void *pcpu_cache_alloc(struct pcpu_cache *cache)
     void *object =
         likely(cs) ? sequence_pop(&cache->allocator.arrays, cs, ARRAY_FIRST_OFFSET) : NULL;
 
-    return likely(object) ? probe_result(&cache->allocator, object, cache->bytes)
-                          : alloc_slow(cache);
+    if (unlikely(!object))
+        return alloc_slow(cache);
+    probe_alloc(&cache->allocator, object, cache->bytes);
+    return object;
 }
 
 static NOINLINE void free_slow(struct pcpu_cache *cache, void *object)
 {
     if (!object)
         return;
+    profile_free(object);
     audit_cache_free(cache, object);
     allocator_free(&cache->allocator, 0, object, cache->bytes);
 }
@@ -71,7 +74,7 @@ size_t pcpu_cache_alloc_bulk(struct pcpu_cache *cache, void **objects, size_t co
         return (size_t)probe_result(&cache->allocator, NULL, cache->bytes);
     for (size_t i = 0; i < count; i++) {
         audit_cache_alloc(cache, objects[i]);
-        probe_alloc(&cache->allocator, objects[i], cache->bytes);
+        probe_result(&cache->allocator, objects[i], cache->bytes);
     }
     return count;
 }
@@ -81,6 +84,7 @@ void pcpu_cache_free_bulk(struct pcpu_cache *cache, void **objects, size_t count
     for (size_t from = 0, to; from < count; from = to + 1) {
         for (to = from; to < count && objects[to]; to++) {
             probe(free, objects[to]);
+            profile_free(objects[to]);
             audit_cache_free(cache, objects[to]);
         }
         if (to > from)

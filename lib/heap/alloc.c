@@ -229,6 +229,7 @@ static bool try_free_checked(void *ptr)
 
 NOINLINE void pcpu_private_heap_free_missed(void *ptr)
 {
+    profile_free(ptr);
     if (!try_free_checked(ptr))
         free_slow(ptr);
 }
@@ -264,12 +265,14 @@ ALWAYS_INLINE void *resize(struct pcpu_heap *heap, void *ptr, size_t bytes, size
     return arena_resize(&heap->allocator.arena, ptr, bytes, align_up(size, HEAP_UNIT)) ? ptr : NULL;
 }
 
-/* To a tracer, an object that is resized without a copy is freed and allocated again. */
+/* To a tracer and the profile, an object that is resized without a copy is freed and allocated
+ * again. */
 static void *probe_resize(struct pcpu_heap *heap, void *ptr, void *object, size_t size)
 {
     if (object) {
         probe(free, ptr);
-        probe_alloc(&heap->allocator, object, size);
+        profile_free(ptr);
+        probe_result(&heap->allocator, object, size);
     }
     return object;
 }

@@ -16,17 +16,37 @@ ALWAYS_INLINE size_t offset_for_object(const void *ptr)
     return tables_of(ptr)->offsets[unit_of(ptr)];
 }
 
-/* An object from the caller's array, or NULL. */
+ALWAYS_INLINE void *heap_pop(const struct pcpu_heap *heap, ptrdiff_t cs, size_t size)
+{
+    void *object =
+        sequence_pop(&heap->allocator.arrays, cs, load_relaxed(offset_entry(heap, size)));
+
+    if (likely(object))
+        probe_alloc(&heap->allocator, object, size);
+    return object;
+}
+
+ALWAYS_INLINE bool heap_push(ptrdiff_t cs, void *ptr)
+{
+    return likely(sequence_push(&HEAP_DEFAULT->allocator.arrays, cs, offset_for_object(ptr), ptr));
+}
+
+/* An object from the caller's array, or NULL. The profile's samples are left to the slow path. */
 ALWAYS_INLINE void *heap_try_alloc(const struct pcpu_heap *heap, size_t size)
 {
     ptrdiff_t cs = allocator_fast_path(&heap->allocator);
     void *object;
 
-    if (unlikely(size > LOOKUP_MAX) || unlikely(!cs))
+    if (unlikely(size > LOOKUP_MAX))
         return NULL;
-    object = sequence_pop(&heap->allocator.arrays, cs, load_relaxed(offset_entry(heap, size)));
+    if (likely(cs))
+        return heap_pop(heap, cs, size);
+    cs = __atomic_load_n(&heap->profiled_alloc, __ATOMIC_ACQUIRE);
+    if (unlikely(!cs) || unlikely(!profile_skips(size)))
+        return NULL;
+    object = heap_pop(heap, cs, size);
     if (likely(object))
-        probe_alloc(&heap->allocator, object, size);
+        pcpu_private_profile_countdown -= size;
     return object;
 }
 
@@ -35,8 +55,12 @@ ALWAYS_INLINE bool heap_try_free(void *ptr)
 {
     ptrdiff_t cs = __atomic_load_n(&HEAP_DEFAULT->inline_free, __ATOMIC_ACQUIRE);
 
-    return likely(ptr) && likely(cs) &&
-           likely(sequence_push(&HEAP_DEFAULT->allocator.arrays, cs, offset_for_object(ptr), ptr));
+    if (unlikely(!ptr))
+        return false;
+    if (likely(cs))
+        return heap_push(cs, ptr);
+    cs = __atomic_load_n(&HEAP_DEFAULT->profiled_free, __ATOMIC_ACQUIRE);
+    return likely(cs) && likely(!profile_may_hold(ptr)) && heap_push(cs, ptr);
 }
 
 /* The rest of a free, after heap_try_free() has missed. */

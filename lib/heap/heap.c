@@ -93,6 +93,8 @@ static void count_robust_heaps(int change)
         __atomic_store_n(&HEAP_DEFAULT->inline_free,
                          seen ? 0 : allocator_fast_path(&HEAP_DEFAULT->allocator),
                          __ATOMIC_SEQ_CST);
+        __atomic_store_n(&HEAP_DEFAULT->profiled_free,
+                         seen ? 0 : load_relaxed(&HEAP_DEFAULT->profiled_alloc), __ATOMIC_SEQ_CST);
         count = __atomic_load_n(&nr_robust, __ATOMIC_SEQ_CST);
     } while (count != seen);
 }
@@ -135,6 +137,8 @@ static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
                          (uint16_t)arrays_offset(&heap->allocator.arrays, class_of_size(size)),
                          __ATOMIC_RELEASE);
     allocator_enable_fast_path(&heap->allocator);
+    if (load_relaxed(&profile_interval) > LOOKUP_MAX && arrays_use_rseq() && !audit_is_on(audit))
+        __atomic_store_n(&heap->profiled_alloc, pcpu_abi.cs_offset, __ATOMIC_SEQ_CST);
     count_robust_heaps(audit_is_robust(audit));
 }
 

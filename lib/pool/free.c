@@ -61,6 +61,7 @@ static NOINLINE void free_slow(void *ptr)
     pool = pool_of_allocator(allocator);
     if (pool_is_inherited(pool))
         return;
+    profile_free(ptr);
     audit_free(&allocator->audit, ptr, 0);
     if ((uintptr_t)ptr & TAG_MASK)
         report_fault(&allocator->label, "free of an interior pointer", ptr);

@@ -2,7 +2,7 @@
 
 import reprlib
 from dataclasses import dataclass, field
-from typing import Optional
+from typing import NamedTuple, Optional
 
 FORMAT_VERSION = 1
 MAX_CPUS = 8192
@@ -34,6 +34,14 @@ KINDS = ("pool", "cache", "heap")
 LINUX_ROLES = ("reserved", "first", "sidelined", "to_depopulate")
 
 
+class Site(NamedTuple):
+    """A row of Call Sites."""
+
+    objects: int
+    bytes: int
+    stack: str
+
+
 @dataclass
 class Allocator:
     """A pool, a cache, a heap, or Linux's own allocator.
@@ -46,6 +54,7 @@ class Allocator:
     stats: Row = field(default_factory=dict)
     tables: dict[str, list[Row]] = field(default_factory=dict)
     roles: dict[str, list[int]] = field(default_factory=dict)  # their chunks
+    sites: list[Site] = field(default_factory=list)
     partial: bool = False  # Some of its chunks may be missing.
 
     def table(self, name: str) -> list[Row]:

@@ -4,7 +4,7 @@ import reprlib
 from collections.abc import Iterable
 from typing import Any
 
-from .model import (MAX_VALUE, OPTIONAL, STATS, TABLES, Allocator, Dump, Row,
+from .model import (MAX_VALUE, OPTIONAL, STATS, TABLES, Allocator, Dump, Row, Site,
                     kind_flaw, version_flaw)
 from .source import Problems, Source
 
@@ -50,6 +50,12 @@ def _allocator(value: Any, path: str) -> Allocator:
                 _row(row, f"{path}.{table}[{index}]", keys,
                      OPTIONAL.get(table, ()))
                 for index, row in enumerate(rows)]
+    sites = _member(value, path, "call_sites", list) if "call_sites" in value else []
+    for index, site in enumerate(sites):
+        place = f"{path}.call_sites[{index}]"
+        allocator.sites.append(Site(_member(site, place, "objects", int),
+                                    _member(site, place, "bytes", int),
+                                    _member(site, place, "stack", str)))
     if flaw := allocator.flaw():
         raise _Flaw(f"{path}: {flaw}")
     return allocator

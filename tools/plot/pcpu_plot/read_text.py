@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator
 from typing import Optional
 
 from .model import (LINUX_CHUNK, LINUX_ROLES, LINUX_STATS, MAX_VALUE, OPTIONAL, STATS, TABLES,
-                    Allocator, Dump, Row, kind_flaw, version_flaw)
-from .sections import FIELDS, NAME_LINE, TABLE_HEADINGS, TITLE, Gap, Section, scan
+                    Allocator, Dump, Row, Site, kind_flaw, version_flaw)
+from .sections import FIELDS, NAME_LINE, SITE_ROW, TABLE_HEADINGS, TITLE, Gap, Section, scan
 from .source import Problems, Source
 
 _ORDER = {heading: place for place, heading in enumerate((
@@ -102,6 +102,17 @@ def _table_rows(section: Section, table: str) -> list[Row]:
     return rows
 
 
+def _sites(section: Section) -> list[Site]:
+    """Raises ValueError."""
+    if not section.rows or section.rows[0].split() != list(Site._fields):
+        raise ValueError(f"does not have the columns {', '.join(Site._fields)}")
+    try:
+        return [Site(int(row[1]), int(row[2]), json.loads(row[3], strict=False))
+                for row in map(SITE_ROW.fullmatch, section.rows) if row]
+    except ValueError:
+        raise ValueError("has a stack that is badly quoted") from None
+
+
 def _add_linux_usage(allocator: Allocator, chunks: list[Section]) -> None:
     """Linux gives only a chunk's free bytes. Its size is in "Allocation Info"."""
     stats, rows = allocator.stats, allocator.table("chunks")
@@ -154,6 +165,9 @@ class _Reader:
                         raise ValueError("may have lost rows")
                     if not allocator.is_described() or allocator.partial and table in _MAPS:
                         raise ValueError("needs a part of the dump that is missing")
+                    if table == "call_sites":
+                        allocator.sites = _sites(section)
+                        continue
                     allocator.tables[table] = _table_rows(section, table)
                 except ValueError as flaw:
                     self.problems.add(section.line, f"this table {flaw}, and is left out")

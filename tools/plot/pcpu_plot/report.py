@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import NamedTuple
 
-from . import read_json, read_text, style, view_chunks, view_maps
+from . import read_json, read_text, style, view_chunks, view_maps, view_sites
 from .model import Allocator, Dump
 from .source import NOT_A_DUMP, PlotError, Problems, Source, warn
 from .style import Axes, Figure
@@ -24,6 +24,8 @@ class _View(NamedTuple):
 
 _MAPS = "a dump made with PCPU_STATS_MAPS"
 _VIEWS = {
+    "sites": _View(view_sites.sites, lambda a: a.sites,
+                   "a dump made with PCPU_PROFILE=1 that lists call sites"),
     "populate": _View(view_maps.populate,
                       lambda a: a.kind == "pool" and (
                           a.table("populate_map") or a.table("blocks")),
@@ -119,10 +121,10 @@ def _place(dump: Dump) -> str:
 
 
 def _rows(allocator: Allocator, wanted: list[str]) -> list[list[str]]:
-    """The populate map has a row to itself; other views go two abreast."""
+    """The call sites and the populate map each have a row; other views go two abreast."""
     views = [name for name, view in _VIEWS.items()
              if name in wanted and view.has_data(allocator)]
-    rows = [[views.pop(0)]] if "populate" in views else []
+    rows = [[views.pop(0)] for name in ("sites", "populate") if name in views]
     return rows + [views[i:i + 2] for i in range(0, len(views), 2)]
 
 

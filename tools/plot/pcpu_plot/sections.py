@@ -16,6 +16,8 @@ from .source import Problems
 
 TITLE = "percpu memory statistics"
 TABLE_HEADINGS = {name.replace("_", " "): name for name in TABLES if name != "chunks"}
+TABLE_HEADINGS["call sites"] = "call_sites"
+SITE_ROW = re.compile(r'([0-9]{1,20})\s+([0-9]{1,20})\s+(".*")')
 _LAYOUT = ("unit_size", "reserved_size", "dyn_size", "atom_size")
 # The fields that are read below each heading. All others are passed over.
 FIELDS = {
@@ -89,6 +91,7 @@ def _heading(text: str) -> Optional[str]:
 
 def _is_of_a_dump(text: str) -> bool:
     return bool(not text or _FIELD.fullmatch(text) or _NUMBERS.fullmatch(text) or _heading(text)
+                or SITE_ROW.fullmatch(text)
                 or _OTHER_HEADING.fullmatch(text) or "  " in text and _COLUMNS.fullmatch(text))
 
 
@@ -214,7 +217,8 @@ class _Scanner:
         if not section or not self.current.in_table():
             return False
         has_numbers = section.rows and section.rows[-1][0].isdigit()
-        if not (_NUMBERS.fullmatch(line.text) or not has_numbers and _COLUMNS.fullmatch(line.text)):
+        row = SITE_ROW if section.heading == "call sites" else _NUMBERS
+        if not (row.fullmatch(line.text) or not has_numbers and _COLUMNS.fullmatch(line.text)):
             return False
         section.rows.append(line.text)
         self.resume(section)

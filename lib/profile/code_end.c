@@ -1,0 +1,7 @@
+/* The last file to be linked: see lib/CMakeLists.txt. */
+#include "profile/internal.h"
+
+void profile_code_end(void)
+{
+    __asm__ __volatile__("");
+}
