@@ -103,7 +103,7 @@ static void read_mappings(struct buffer *maps)
         const char *path;
 
         *end = '\0';
-        mapping.end = strtoull(line + 1, NULL, 16);
+        mapping.end = strtoull(line + 1, &line, 16);
         path = strchr(line, '/');
         if (!path)
             continue;

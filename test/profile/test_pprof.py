@@ -33,8 +33,9 @@ class Profile(unittest.TestCase):
                     for row in map(str.split, text.splitlines()) if len(row) == 6}
             self.assertEqual(rows["wrapper"], (300, 300))
             self.assertEqual(rows["leak_malloc"], (0, 300))
-            self.assertEqual(rows["leak_per_cpu"][1], 1000)
-            self.assertGreaterEqual(rows["main"][1], 1300)
+            # Each per_cpu is itself, its state and its per-CPU object.
+            self.assertEqual(rows["leak_per_cpu"][1], 1500)
+            self.assertGreaterEqual(rows["main"][1], 1800)
             self.assertIn("\n1: 77777 [", (self.folder / name).read_text())
 
     def test_without_the_setting_there_is_no_profile(self):
@@ -54,7 +55,7 @@ class Profile(unittest.TestCase):
             [dump] = report.read(source.load(path, 1))
             largest = {each.kind: each.sites[0] for each in dump.allocators}
             self.assertEqual(largest["heap"][:2], (300, 300000))
-            self.assertEqual(largest["pool"][:2], (500, 4000))
+            self.assertEqual(largest["pool"][:2], (500, 8000))  # a long and its slot
             offset = re.match(r"profile-subject\+(\w+) < ", largest["heap"].stack)[1]
             self.assertEqual(subprocess.check_output(
                 ["addr2line", "-fe", SUBJECT, offset], text=True).split()[0], "wrapper")

@@ -24,7 +24,7 @@ static void require_live(size_t objects, size_t bytes)
 
 TEST(objects_count_until_they_are_freed)
 {
-    struct pcpu_cache *cache = pcpu_cache_create(&(struct pcpu_cache_attr){.size = 64});
+    struct pcpu_cache *cache = pcpu_cache_create("test", 64, 0, 0);
     static void *objects[3][COUNT];
 
     require(pcpu_cache_alloc_bulk(cache, objects[0], COUNT) == COUNT);
