@@ -29,7 +29,7 @@ static NOINLINE void *alloc_slow(struct pcpu_cache *cache)
     object = allocator_alloc(&cache->allocator, 0, &request);
     if (object)
         audit_cache_alloc(cache, object);
-    return probe_result(&cache->allocator, object, cache->bytes);
+    return probe_result(&cache->allocator, object, cache->usable_bytes);
 }
 
 void *pcpu_cache_alloc(struct pcpu_cache *cache)
@@ -40,7 +40,7 @@ void *pcpu_cache_alloc(struct pcpu_cache *cache)
 
     if (unlikely(!object))
         return alloc_slow(cache);
-    probe_alloc(&cache->allocator, object, cache->bytes);
+    probe_alloc(&cache->allocator, object, cache->usable_bytes);
     return object;
 }
 
@@ -71,10 +71,10 @@ size_t pcpu_cache_alloc_bulk(struct pcpu_cache *cache, void **objects, size_t co
         return (size_t)fail_null(EINVAL);
     request = cache_request(cache);
     if (!allocator_alloc_bulk(&cache->allocator, 0, &request, objects, count))
-        return (size_t)probe_result(&cache->allocator, NULL, cache->bytes);
+        return (size_t)probe_result(&cache->allocator, NULL, cache->usable_bytes);
     for (size_t i = 0; i < count; i++) {
         audit_cache_alloc(cache, objects[i]);
-        probe_result(&cache->allocator, objects[i], cache->bytes);
+        probe_result(&cache->allocator, objects[i], cache->usable_bytes);
     }
     return count;
 }

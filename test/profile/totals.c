@@ -65,7 +65,7 @@ TEST(full_tables_are_thinned_and_keep_the_totals)
     for (uint32_t cursor = 0; profile_next_site(NULL, &cursor, &site); sites++)
         bytes += site.bytes;
     ck_assert_uint_le(sites, PROFILE_MAX_SITES);
-    ck_assert_double_eq_tol((double)bytes / MIB / COUNT_OF(owners), 1, 0.05);
+    ck_assert_double_eq_tol((double)bytes / MIB / (3.0 * PROFILE_MAX_SITES), 1, 0.05);
 }
 
 static void churn(void *context, int index)
