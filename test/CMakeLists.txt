@@ -94,6 +94,8 @@ function(pcpu_add_skipped_test name reason)
   set_tests_properties(${name} PROPERTIES SKIP_RETURN_CODE 77)
 endfunction()
 
+include(support/spin/spin.cmake)
+
 file(GLOB folders CONFIGURE_DEPENDS */CMakeLists.txt */*/CMakeLists.txt)
 list(FILTER folders EXCLUDE REGEX /malloc/lifetime/CMakeLists.txt$) # malloc/ adds it, if it can run.
 foreach(folder IN LISTS folders)

@@ -108,6 +108,7 @@ need_test_tools() {
     need_program pkg-config
     need_program python3
     need_program readelf binutils
+    need_program spin
     need_program sqlite3
     need_program strace
     need_program valgrind
