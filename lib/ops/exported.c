@@ -9,11 +9,17 @@
 /* NOLINTBEGIN(readability-redundant-declaration) */
 EXPORT(pcpu_add);
 EXPORT(pcpu_add_double);
+EXPORT(pcpu_add_return);
+EXPORT(pcpu_add_return_u64);
+EXPORT(pcpu_add_u32);
 EXPORT(pcpu_add_u64);
 EXPORT(pcpu_compare_store);
+EXPORT(pcpu_compare_store_u32);
 EXPORT(pcpu_compare_store_u64);
 EXPORT(pcpu_counter_add);
 EXPORT(pcpu_counter_sum);
+EXPORT(pcpu_exchange);
+EXPORT(pcpu_exchange_u64);
 EXPORT(pcpu_stack_pop);
 EXPORT(pcpu_stack_push);
 EXPORT(pcpu_store_max);

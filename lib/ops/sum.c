@@ -16,6 +16,12 @@
 #include <pcpu/sum.h>
 #include <string.h>
 
+/* The header has macros with the names of these functions. */
+#undef pcpu_sum_array
+#undef pcpu_sum_arrays
+#undef pcpu_sum_many
+#undef pcpu_sum_reset_array
+
 #define CPUS_PER_PASS 4 /* The copies share a cache set, which has eight ways on most CPUs. */
 #define ARRAY_STEP 2048 /* The sums of this many words stay in the first-level cache. */
 #define FEW_FOR_SUMS 8  /* With so few active, it does not pay to look for neighbours. */
@@ -118,6 +124,22 @@ void pcpu_sum_array(const int64_t *ptr, size_t count, int64_t *sums)
         array_range(ptr, count);
         sum_adjacent(ptr, count, sums);
     }
+}
+
+/* pcpu_sum_reset() explains the lock and the subtraction. */
+void pcpu_sum_reset_array(int64_t *ptr, size_t count, int64_t *sums)
+{
+    struct sharing *sharing;
+
+    if (!count)
+        return;
+    sharing = &pool_of(array_range(ptr, count))->sharing;
+    sharing_lock(sharing);
+    sum_adjacent(ptr, count, sums);
+    for (size_t i = 0; i < count; i++)
+        if (sums[i])
+            pcpu_abi_add_slow(ptr + i, (int64_t)(0 - (uint64_t)sums[i]));
+    sharing_unlock(sharing);
 }
 
 /* Tiles */

@@ -9,6 +9,18 @@
 
 #include <pcpu/ops.h>
 
+/* The header has macros with the names of these functions. */
+#undef pcpu_max
+#undef pcpu_max_reset
+#undef pcpu_max_reset_u64
+#undef pcpu_max_u64
+#undef pcpu_min
+#undef pcpu_min_reset
+#undef pcpu_min_reset_u64
+#undef pcpu_min_u64
+#undef pcpu_sum
+#undef pcpu_sum_reset
+
 #define SHORT_RUN 4
 
 /* Stores `desired` if the copy holds `expected` and, with rseq, is still the caller's. */
@@ -60,13 +72,80 @@ bool pcpu_abi_compare_store_slow(int64_t *ptr, int64_t *expected, int64_t desire
         struct local local = local_of(ptr);
         int64_t seen = pcpu_abi_load(local.copy);
 
-        if (seen != *expected) {
-            *expected = seen;
+        if (seen != pcpu_abi_read(expected)) {
+            __builtin_memcpy(expected, &seen, sizeof(seen));
             return false;
         }
         if (replace(local, seen, desired))
             return true;
     }
+}
+
+int64_t pcpu_abi_add_return_slow(int64_t *ptr, int64_t n)
+{
+    for (;;) {
+        struct local local = local_of(ptr);
+        int64_t seen = pcpu_abi_load(local.copy), result = pcpu_abi_combine(PCPU_ABI_ADD, seen, n);
+
+        if (replace(local, seen, result))
+            return result;
+    }
+}
+
+int64_t pcpu_abi_exchange_slow(int64_t *ptr, int64_t value)
+{
+    for (;;) {
+        struct local local = local_of(ptr);
+        int64_t seen = pcpu_abi_load(local.copy);
+
+        if (replace(local, seen, value))
+            return seen;
+    }
+}
+
+static NOINLINE bool replace_u32(struct local local, uint32_t expected, uint32_t desired)
+{
+    if (cpu_config.rseq)
+        return pcpu_rseq_leave(
+            pcpu_rseq_store_if_u32(local.field, local.id, local.copy, expected, desired));
+    return __atomic_compare_exchange_n((uint32_t *)local.copy, &expected, desired, false,
+                                       __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+}
+
+void pcpu_abi_add_u32_slow(uint32_t *ptr, uint32_t n)
+{
+    for (;;) {
+        struct local local = local_of(ptr);
+        uint32_t seen = load_relaxed((uint32_t *)local.copy);
+
+        if (replace_u32(local, seen, seen + n))
+            return;
+    }
+}
+
+bool pcpu_abi_compare_store_u32_slow(uint32_t *ptr, uint32_t *expected, uint32_t desired)
+{
+    for (;;) {
+        struct local local = local_of(ptr);
+        uint32_t seen = load_relaxed((uint32_t *)local.copy);
+
+        if (seen != *expected) {
+            *expected = seen;
+            return false;
+        }
+        if (replace_u32(local, seen, desired))
+            return true;
+    }
+}
+
+uint32_t pcpu_sum_u32(const uint32_t *ptr)
+{
+    const struct range *range = object_range(ptr);
+    uint32_t sum = 0;
+
+    range_for_each_active(cpu, range)
+        sum += load_relaxed((const uint32_t *)pcpu_abi_copy(ptr, cpu, range->abi.stride));
+    return sum;
 }
 
 /* Combines the active CPUs' copies. `identity` is the word that `op` combines to no effect. */
@@ -149,4 +228,78 @@ uint64_t pcpu_max_u64(const uint64_t *ptr)
 uint64_t pcpu_min_u64(const uint64_t *ptr)
 {
     return (uint64_t)reduce(ptr, PCPU_ABI_MIN_U64, (int64_t)UINT64_MAX);
+}
+
+/*
+ * A CPU that became active after a reset would bring the word's initial value. That matters only if
+ * the value is beyond `start`. One inactive copy is read to find out, and none is written.
+ */
+static void activate_if_beyond(void *ptr, enum pcpu_abi_op op, int64_t start)
+{
+    const struct range *range = object_range(ptr);
+    int64_t initial;
+
+    for (unsigned cpu = cpu_first_inactive(range->active); cpu < range->nr_cpus; cpu++) {
+        if (cpu_is_active(range->active, cpu))
+            continue;
+        initial = pcpu_abi_load(pcpu_peek((const char *)ptr, (int)cpu));
+        cpu_fence();
+        if (cpu_is_active(range->active, cpu)) /* The load may have seen one of its samples. */
+            continue;
+        if (pcpu_abi_combine(op, initial, start) != start)
+            for (; cpu < range->nr_cpus; cpu++)
+                pcpu_abi_ptr(ptr, (int)cpu);
+        return;
+    }
+}
+
+/*
+ * An exchange of another CPU's copy races with that CPU's sequence, which may have compared the old
+ * value and be about to commit. An add would then bring the old value back. But the commit of a
+ * maximum is one store of the sample itself. If it lands before the exchange, this call returns it,
+ * and if it lands afterwards, it replaces only `start` and the next call returns it. So no sequence
+ * has to be restarted. A sample that is not stored counts with the greater one that it saw.
+ *
+ * Such a late sample is beyond the copy's old value, but need not be beyond a `start` that is
+ * beyond that value too. `start` is then also stored as a sample, so that it still counts.
+ */
+static int64_t reset_extreme(void *ptr, enum pcpu_abi_op op, int64_t identity, int64_t start)
+{
+    const struct range *range = object_range(ptr);
+    int64_t result = identity;
+    bool may_lose_start = false;
+
+    activate_if_beyond(ptr, op, start);
+    range_for_each_active(cpu, range) {
+        int64_t *copy = pcpu_abi_copy(ptr, cpu, range->abi.stride);
+        int64_t seen = pcpu_abi_load(copy);
+
+        if (seen != start) /* A store would populate the page. */
+            seen = __atomic_exchange_n(copy, start, __ATOMIC_RELAXED);
+        may_lose_start |= pcpu_abi_combine(op, seen, start) != seen;
+        result = pcpu_abi_combine(op, result, seen);
+    }
+    if (may_lose_start && cpu_config.rseq)
+        pcpu_abi_update_slow(ptr, op, start);
+    return result;
+}
+
+int64_t pcpu_max_reset(int64_t *ptr, int64_t start)
+{
+    return reset_extreme(ptr, PCPU_ABI_MAX, INT64_MIN, start);
+}
+
+int64_t pcpu_min_reset(int64_t *ptr, int64_t start)
+{
+    return reset_extreme(ptr, PCPU_ABI_MIN, INT64_MAX, start);
+}
+
+uint64_t pcpu_max_reset_u64(uint64_t *ptr, uint64_t start)
+{
+    return (uint64_t)reset_extreme(ptr, PCPU_ABI_MAX_U64, 0, (int64_t)start);
+}
+
+uint64_t pcpu_min_reset_u64(uint64_t *ptr, uint64_t start)
+{
+    return (uint64_t)reset_extreme(ptr, PCPU_ABI_MIN_U64, (int64_t)UINT64_MAX, (int64_t)start);
 }

@@ -1,7 +1,8 @@
 add_library(pcpu_test_interrupt STATIC interrupt.c)
 target_link_libraries(pcpu_test_interrupt PUBLIC pcpu_test_support)
 
-pcpu_add_suite(ops SOURCES word.c typed.c stack.c LIBRARIES pcpu_test_interrupt)
+pcpu_add_suite(ops SOURCES word.c typed.c sizes.c long_long.c stack.c
+  LIBRARIES pcpu_test_interrupt)
 pcpu_add_suite_run(ops ops-robust PCPU_ROBUST=1) # Every operation then runs in the library.
 # glibc then registers no rseq area, as other C libraries do not.
 pcpu_add_suite(ops-getcpu INTERNAL ONCE SOURCES getcpu.c
@@ -9,8 +10,8 @@ pcpu_add_suite(ops-getcpu INTERNAL ONCE SOURCES getcpu.c
 target_link_options(test-ops-getcpu PRIVATE LINKER:--wrap=vdso_getcpu)
 # The sequences have a second text for Intel's syntax, which no sanitizer looks into.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES x86_64 AND NOT PCPU_SANITIZE)
-  pcpu_add_suite(ops-intel ONCE SOURCES word.c typed.c stack.c LIBRARIES pcpu_test_interrupt
-    ENVIRONMENT PCPU_TEST_BRIEF=1)
+  pcpu_add_suite(ops-intel ONCE SOURCES word.c typed.c sizes.c long_long.c stack.c
+    LIBRARIES pcpu_test_interrupt ENVIRONMENT PCPU_TEST_BRIEF=1)
   # Link-time optimisation would assemble these files and the helpers in one syntax.
   target_compile_options(test-ops-intel PRIVATE -masm=intel -fno-lto)
 endif()

@@ -12,6 +12,8 @@
 #define pcpu_rseq_store_if(field, id, word, expected, desired, guard, guarded)                  \
     ((void)(field), (void)(id), (void)(word), (void)(expected), (void)(desired), (void)(guard), \
      (void)(guarded), false)
+#define pcpu_rseq_store_if_u32(field, id, word, expected, desired) \
+    ((void)(field), (void)(id), (void)(word), (void)(expected), (void)(desired), false)
 #define pcpu_rseq_unlink(...) false
 
 #endif

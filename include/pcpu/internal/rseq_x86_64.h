@@ -132,6 +132,26 @@ failed:
 }
 
 /*
+ *     if (the rseq field at `field` != id || *word != expected) goto failed;
+ *     *word = desired;                                  (the commit, of 32 bits)
+ */
+PCPU_INLINE bool pcpu_rseq_store_if_u32(ptrdiff_t field, uint32_t id, void *word,
+                                        uint32_t expected, uint32_t desired)
+{
+    __asm__ goto(PCPU_RSEQ_BEGIN_ON_ID
+                 "{cmpl %[expected], (%[word])    | cmp dword ptr [%[word]], %[expected]}\n"
+                 "jne %l[failed]\n"
+                 "{movl %[desired], (%[word])     | mov dword ptr [%[word]], %[desired]}\n"
+                 "2:\n"
+                 : : PCPU_RSEQ_ID_OPERANDS, [word] "r"(word), [expected] "r"(expected),
+                     [desired] "r"(desired)
+                 : "rax", "cc", "memory" : failed);
+    return true;
+failed:
+    return false;
+}
+
+/*
  *     if (the rseq field at `field` != id || stack->stopped || stack->top != node) goto failed;
  *     stack->top = node->next;                          (the commit)
  */

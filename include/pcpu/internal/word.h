@@ -23,6 +23,11 @@ PCPU_FAST_API void pcpu_abi_add_slow(int64_t *ptr, int64_t n);
 PCPU_FAST_API void pcpu_abi_counter_add_slow(struct pcpu_counter *counter, int64_t n);
 PCPU_FAST_API void pcpu_abi_update_slow(void *ptr, enum pcpu_abi_op op, int64_t operand);
 PCPU_FAST_API bool pcpu_abi_compare_store_slow(int64_t *ptr, int64_t *expected, int64_t desired);
+PCPU_FAST_API int64_t pcpu_abi_add_return_slow(int64_t *ptr, int64_t n);
+PCPU_FAST_API int64_t pcpu_abi_exchange_slow(int64_t *ptr, int64_t value);
+PCPU_FAST_API void pcpu_abi_add_u32_slow(uint32_t *ptr, uint32_t n);
+PCPU_FAST_API bool pcpu_abi_compare_store_u32_slow(uint32_t *ptr, uint32_t *expected,
+                                                   uint32_t desired);
 
 PCPU_INLINE int64_t pcpu_abi_from_double(double x)
 {
@@ -46,6 +51,15 @@ PCPU_INLINE int64_t pcpu_abi_load(const void *word)
     typedef int64_t __attribute__((may_alias)) any_word;
 
     return __atomic_load_n(PCPU_CAST(const any_word *, word), __ATOMIC_RELAXED);
+}
+
+/* A variable of the caller's own, which may be a `long long`. */
+PCPU_INLINE int64_t pcpu_abi_read(const int64_t *variable)
+{
+    int64_t value;
+
+    __builtin_memcpy(&value, variable, sizeof(value));
+    return value;
 }
 
 PCPU_INLINE int64_t pcpu_abi_combine(enum pcpu_abi_op op, int64_t a, int64_t b)
@@ -127,6 +141,43 @@ PCPU_INLINE bool pcpu_abi_try_update(void *ptr, enum pcpu_abi_op op, int64_t ope
     result = pcpu_abi_combine(op, seen, operand);
     return result == seen ||
            pcpu_rseq_leave(pcpu_rseq_store_if(field, id, word, seen, result, word, seen));
+}
+
+/* Stores `n`, plus the old value if `adds`. That value is put in *before. */
+PCPU_INLINE bool pcpu_abi_try_replace(int64_t *ptr, bool adds, int64_t n, int64_t *before)
+{
+    ptrdiff_t field = pcpu_rseq_field(ptr);
+    uint32_t id = pcpu_rseq_id(field);
+    void *word = pcpu_rseq_copy(ptr, id);
+    int64_t seen, result;
+
+    if (!pcpu_rseq_admits(ptr, id))
+        return false;
+    *before = seen = pcpu_abi_load(word);
+    result = adds ? pcpu_abi_combine(PCPU_ABI_ADD, seen, n) : n;
+    return pcpu_rseq_leave(pcpu_rseq_store_if(field, id, word, seen, result, word, seen));
+}
+
+PCPU_INLINE bool pcpu_abi_try_add_u32(uint32_t *ptr, uint32_t n)
+{
+    ptrdiff_t field = pcpu_rseq_field(ptr);
+    uint32_t id = pcpu_rseq_id(field), seen;
+    uint32_t *word = PCPU_CAST(uint32_t *, pcpu_rseq_copy(ptr, id));
+
+    if (!pcpu_rseq_admits(ptr, id))
+        return false;
+    seen = __atomic_load_n(word, __ATOMIC_RELAXED);
+    return pcpu_rseq_leave(pcpu_rseq_store_if_u32(field, id, word, seen, seen + n));
+}
+
+PCPU_INLINE bool pcpu_abi_try_compare_store_u32(uint32_t *ptr, uint32_t expected, uint32_t desired)
+{
+    ptrdiff_t field = pcpu_rseq_field(ptr);
+    uint32_t id = pcpu_rseq_id(field);
+    void *word = pcpu_rseq_copy(ptr, id);
+
+    return pcpu_rseq_admits(ptr, id) &&
+           pcpu_rseq_leave(pcpu_rseq_store_if_u32(field, id, word, expected, desired));
 }
 
 /* Combines the calling CPU's copy with `operand`. */

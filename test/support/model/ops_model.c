@@ -111,6 +111,38 @@ static void add_by_compare_store(struct ops_model *ops, struct choices *choices,
     ops->words.swapped += n;
 }
 
+static void add_narrow(struct ops_model *ops, struct choices *choices, uint32_t n)
+{
+    uint32_t *word = &ops->copies->words.narrow;
+
+    if (choose(choices, 2))
+        EITHER(choices, pcpu_add_u32, word, n);
+    else
+        for (uint32_t seen = 0; !EITHER(choices, pcpu_compare_store_u32, word, &seen, seen + n);)
+            continue;
+    ops->words.narrow += n;
+}
+
+static void add_or_exchange(struct ops_model *ops, struct choices *choices, int64_t n)
+{
+    int64_t *word = &ops->copies->words.swapped, change = n;
+
+    switch (choose(choices, 4)) {
+    case 0:
+        expect(EITHER(choices, pcpu_add_return, word, n) >= n);
+        break;
+    case 1:
+        expect(EITHER(choices, pcpu_add_return_u64, (uint64_t *)word, n) >= (uint64_t)n);
+        break;
+    case 2:
+        change -= EITHER(choices, pcpu_exchange, word, n);
+        break;
+    default:
+        change -= (int64_t)EITHER(choices, pcpu_exchange_u64, (uint64_t *)word, n);
+    }
+    ops->words.swapped += change;
+}
+
 /* Each value is `n` beyond the extreme so far. A rival may pass it before it is stored. */
 static void store_extreme(struct ops_model *ops, struct choices *choices, int64_t n)
 {
@@ -145,7 +177,7 @@ void ops_model_step(struct ops_model *ops, struct choices *choices)
 {
     size_t index = choose(choices, OPS_MODEL_NODES);
     int64_t n = (int64_t)index + 1;
-    size_t choice = choose(choices, 32);
+    size_t choice = choose(choices, 40);
 
     if (choice < 7) {
         add(ops, choices, n);
@@ -161,8 +193,12 @@ void ops_model_step(struct ops_model *ops, struct choices *choices)
         push_or_pop(ops, choices, index);
     } else if (choice < 31) {
         mark_list_popped(ops, ops->pushed, pcpu_stack_take_all(&ops->copies->stack));
-    } else {
+    } else if (choice < 32) {
         (void)ops_model_drain(ops);
+    } else if (choice < 35) {
+        add_narrow(ops, choices, (uint32_t)-n);
+    } else {
+        add_or_exchange(ops, choices, n);
     }
     ops_model_verify(ops);
 }
@@ -174,6 +210,7 @@ void ops_model_verify(const struct ops_model *ops)
 
     expect(pcpu_sum(&words->added) == ops->words.added);
     expect(pcpu_sum(&words->swapped) == ops->words.swapped);
+    expect(pcpu_sum_u32(&words->narrow) == ops->words.narrow);
     expect(pcpu_sum_double(&words->total) == ops->words.total);
     expect(pcpu_max(&words->max) == ops->words.max);
     expect(pcpu_min(&words->min) == ops->words.min);

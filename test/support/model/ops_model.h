@@ -14,6 +14,7 @@ struct ops_model_words {
     int64_t added, swapped, max, min;
     uint64_t max_u64, min_u64;
     double total;
+    uint32_t narrow;
 };
 
 struct ops_model {
