@@ -18,6 +18,7 @@ endfunction()
 add_example(counters.c "400000 requests, 4000 errors, 202752000 bytes")
 add_example(histogram.c
   "400000 samples, 48.16 s, from 10 to 1000000 us, p50 <= 31 us, p90 <= 127 us, p99 <= 1023 us")
+add_example(intervals.c "400000 samples in all intervals, from 10 to 1000000 us")
 add_example(free_list.c "the buffers were used 400000 times")
 add_example(scrape.c "route 7: 400, status 200: 392000, status 404: 8000, route 7's bucket 2: 52")
 add_example(quota.c "30000000 bytes stored, 100000 requests refused")
