@@ -4,7 +4,7 @@ if(NOT PCPU_HAS_CXX)
   return()
 endif()
 
-pcpu_add_suite(cxx SOURCES classes.cpp)
+pcpu_add_suite(cxx SOURCES classes.cpp long_long.cpp)
 
 # The compilers' verdicts are the same in every build, so only a plain one asks for them.
 if(NOT PCPU_SANITIZE)

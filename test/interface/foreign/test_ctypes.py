@@ -6,7 +6,7 @@ import subprocess
 import sys
 import unittest
 from concurrent.futures import ThreadPoolExecutor
-from ctypes import byref, c_bool, c_double, c_int, c_int64, c_size_t, c_uint64, c_void_p
+from ctypes import byref, c_bool, c_double, c_int, c_int64, c_size_t, c_uint32, c_uint64, c_void_p
 from pathlib import Path
 
 LIBRARY = os.environ["LIBRARY"]
@@ -49,6 +49,9 @@ class Calls(unittest.TestCase):
         for write, read, kind, initial, values, combine in [
             ("add", "sum", c_int64, 0, [value << 32 for value in signed], sum),
             ("add_u64", "sum_u64", c_uint64, 0, unsigned, lambda each: sum(each) % 2**64),
+            ("add_u32", "sum_u32", c_uint32, 0, range(2**31, 2**31 + ROUNDS),
+             lambda each: sum(each) % 2**32),
+            ("add_return", "sum", c_int64, 0, signed, sum),
             ("add_double", "sum_double", c_double, 0, [value / 4 for value in signed], sum),
             ("store_max", "max", c_int64, -2**63, signed, max),
             ("store_min", "min", c_int64, 2**63 - 1, signed[::-1], min),
@@ -61,7 +64,7 @@ class Calls(unittest.TestCase):
                 self.assertEqual(function(read, kind, c_void_p)(word), combine(values))
 
     def test_compare_store_loses_no_increment(self):
-        for suffix, kind in ("", c_int64), ("_u64", c_uint64):
+        for suffix, kind in ("", c_int64), ("_u64", c_uint64), ("_u32", c_uint32):
             word = self.create(kind(0))
             compare_store = function(f"compare_store{suffix}", c_bool, c_void_p, c_void_p, kind)
 

@@ -1,7 +1,9 @@
 /* Resets of histograms, maxima and minima. */
 #include "ops/interrupt.h"
+#include "system/restricted/confine.h"
 
 #include <pcpu/pcpu.h>
+#include <sys/syscall.h>
 
 enum {
     BUCKETS = 7,
@@ -111,6 +113,21 @@ TEST_LOOP(each_extreme_is_taken_once_while_another_cpu_commits, 2)
     struct extremes race = {pcpu_new(int64_t), .sign = _i ? -1 : 1};
 
     threads_run(2, give_or_take, &race);
+}
+
+TEST(resets_work_where_membarrier_is_refused)
+{
+    struct extremes race = {pcpu_new(int64_t), .sign = 1};
+    struct histogram histogram = {.buckets = pcpu_alloc(BUCKETS * sizeof(int64_t), 0)};
+
+    if (!confine_call(SYS_membarrier, EPERM))
+        test_skip("seccomp is not available");
+    threads_run(2, give_or_take, &race);
+    pin(0);
+    pcpu_add(histogram.buckets, 3);
+    pin(1);
+    take_buckets(&histogram);
+    require(histogram.taken[0] == 3 && pcpu_sum(histogram.buckets) == 0);
 }
 
 TEST(extremes_start_again_on_every_cpu)
