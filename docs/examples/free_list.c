@@ -1,70 +1,79 @@
-/* A free list for each CPU, which keeps buffers that are costly to make. */
-#include <inttypes.h>
+/* A free list of buffers that are costly to make. One thread takes them, another gives them back.
+ */
 #include <pcpu/pcpu.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 enum {
-    NR_THREADS = 4,
-    NR_USES = 100000
+    NR_ROUNDS = 1000,
+    IN_FLIGHT = 64,
+    BATCH = 16
 };
 
 struct buffer {
-    struct pcpu_stack_node node; /* first, so that a node's address is its buffer's */
-    int64_t nr_uses;
+    struct pcpu_freelist_node node; /* first, so that a node's address is its buffer's */
+    long nr_uses;
     char data[4096];
 };
 
-PCPU_DEFINE(struct pcpu_stack, spares, {0});
+static struct pcpu_freelist *spares;
+static struct buffer *in_flight[IN_FLIGHT];
+static pthread_barrier_t handover;
+static _Atomic long nr_made, nr_uses;
 
 static struct buffer *buffer_get(void)
 {
-    struct pcpu_stack_node *node = pcpu_stack_pop(pcpu_var(spares));
+    struct buffer *buffer = (struct buffer *)pcpu_freelist_get(spares);
 
-    return node ? (struct buffer *)node : calloc(1, sizeof(struct buffer));
+    if (!buffer) {
+        buffer = calloc(1, sizeof(*buffer));
+        nr_made++;
+    }
+    if (!buffer)
+        abort();
+    return buffer;
 }
 
-/* The buffer joins the list of whichever CPU the thread is on by now. */
-static void buffer_put(struct buffer *buffer)
+/* The list calls this for each buffer that it has no room for, and for the rest at its end. */
+static void buffer_release(void *context, struct pcpu_freelist_node *node)
 {
-    pcpu_stack_push(pcpu_var(spares), &buffer->node);
+    (void)context;
+    nr_uses += ((struct buffer *)node)->nr_uses;
+    free(node);
 }
 
-static void *use_buffers(void *unused)
+static void *consume(void *unused)
 {
-    struct buffer *buffer;
-
-    for (int i = 0; i < NR_USES && (buffer = buffer_get()); i++) {
-        buffer->nr_uses++; /* no other thread has it */
-        buffer_put(buffer);
+    for (int round = 0; round < NR_ROUNDS; round++) {
+        pthread_barrier_wait(&handover);
+        for (int i = 0; i < IN_FLIGHT; i++) {
+            in_flight[i]->nr_uses++;
+            pcpu_freelist_put(spares, &in_flight[i]->node);
+        }
+        pthread_barrier_wait(&handover);
     }
     return unused;
 }
 
 int main(void)
 {
-    pthread_t users[NR_THREADS];
-    struct pcpu_stack_node *nodes;
-    int64_t nr_uses = 0;
+    pthread_t consumer;
 
-    for (int i = 0; i < NR_THREADS; i++)
-        if (pthread_create(&users[i], NULL, use_buffers, NULL))
-            return 1;
-    for (int i = 0; i < NR_THREADS; i++)
-        pthread_join(users[i], NULL);
-
-    if (pcpu_stack_drain(pcpu_var(spares), &nodes)) {
-        perror("pcpu_stack_drain");
+    spares = pcpu_freelist_create(BATCH, buffer_release, NULL);
+    if (!spares || pthread_barrier_init(&handover, NULL, 2) ||
+        pthread_create(&consumer, NULL, consume, NULL))
         return 1;
+    for (int round = 0; round < NR_ROUNDS; round++) {
+        for (int i = 0; i < IN_FLIGHT; i++)
+            in_flight[i] = buffer_get();
+        pthread_barrier_wait(&handover);
+        pthread_barrier_wait(&handover);
     }
-    while (nodes) {
-        struct buffer *buffer = (struct buffer *)nodes;
+    pthread_join(consumer, NULL);
+    pcpu_freelist_destroy(spares);
 
-        nodes = nodes->next;
-        nr_uses += buffer->nr_uses;
-        free(buffer);
-    }
-    printf("the buffers were used %" PRId64 " times\n", nr_uses);
+    printf("the buffers were used %ld times, and their number was %s\n", nr_uses,
+           nr_made <= IN_FLIGHT + 2L * BATCH * pcpu_nr_cpus() ? "bounded" : "too high");
     return 0;
 }

@@ -2,7 +2,8 @@
  * Per-CPU objects. An object has one copy for each CPU of its pool, at `ptr + cpu * stride`; the
  * pointer that names it is the address of CPU 0's copy.
  *
- * In a pool with PCPU_INDEX_CID the copies belong to concurrency ids. Read "id" for "CPU" there.
+ * In a pool with PCPU_INDEX_CID the copies belong to concurrency ids, and with PCPU_INDEX_USER to
+ * the program's own ids. Read "id" for "CPU" there.
  *
  * The accessors are async-signal-safe and take any pointer into a live object. They abort if the
  * object's pool has no such CPU. A robust pool also aborts if any call gets another CPU's copy in
@@ -40,6 +41,9 @@ PCPU_API size_t pcpu_size(const void *ptr);
  * cannot tell, an active CPU is taken to have one. Errors: EINVAL (NULL, or no such CPU).
  */
 PCPU_API int pcpu_populated(const void *ptr, int cpu);
+
+/* The lowest CPU of the object's pool above `cpu`, active or not, or -1. Async-signal-safe. */
+PCPU_API int pcpu_next_possible(const void *ptr, int cpu);
 
 /* The functions behind the macros below. */
 PCPU_API const void *pcpu_abi_peek(const void *ptr, int cpu);
@@ -98,7 +102,10 @@ PCPU_END_DECLS
 #define pcpu_ptr_stride(ptr, cpu, stride) \
     PCPU_CAST(PCPU_POINTER_TYPE(ptr), pcpu_abi_ptr_stride((ptr), (cpu), (stride)))
 
-/* The calling CPU's copy. The thread may move at any time, so other threads may share the copy. */
+/*
+ * The calling CPU's copy. The thread may move at any time, so other threads may share the copy.
+ * Aborts in a pool with PCPU_INDEX_USER.
+ */
 #define pcpu_this_ptr(ptr) PCPU_CAST(PCPU_POINTER_TYPE(ptr), pcpu_abi_this_ptr(ptr))
 
 /*
@@ -109,11 +116,18 @@ PCPU_END_DECLS
 
 /*
  * Declares `int cpu` and runs over the active CPUs of ptr's pool, in rising order. It cannot
- * initialise an object, since more CPUs may become active later: use pcpu_alloc_init().
+ * initialise an object, since more CPUs may become active later: use pcpu_for_each_possible().
  */
 /* NOLINTBEGIN(bugprone-macro-parentheses): it declares `cpu` */
 #define pcpu_for_each_active(ptr, cpu) \
     for (int cpu = 0; (cpu) >= 0; (cpu) = pcpu_abi_next_active((ptr), (cpu)))
+
+/*
+ * The same over every CPU of the pool, for copies that have to start different. The loop activates
+ * nothing, but each pcpu_ptr() in it does. If all start the same, pcpu_alloc_init() costs less.
+ */
+#define pcpu_for_each_possible(ptr, cpu) \
+    for (int cpu = 0; (cpu) >= 0; (cpu) = pcpu_next_possible((ptr), (cpu)))
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

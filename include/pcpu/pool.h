@@ -23,6 +23,11 @@ enum pcpu_populate {
 enum pcpu_index {
     PCPU_INDEX_CPU, /* that of pcpu_this_cpu() */
     PCPU_INDEX_CID, /* that of pcpu_this_cid(); the pool has its own set of active ids */
+    /*
+     * None, so those calls abort. The program numbers the copies from 0 to `nr_cpus` - 1 and names
+     * them to pcpu_ptr(). The pool has its own set of active ids.
+     */
+    PCPU_INDEX_USER,
 };
 
 /* Zero means the default in every field. */
@@ -46,12 +51,13 @@ struct pcpu_pool_attr {
     int (*init)(void *context, void *stride, size_t bytes, int cpu);
     void *init_context;
     struct pcpu_hooks hooks; /* excludes COW_INIT */
-    enum pcpu_index index;   /* CID excludes `numa`, hooks, and `nr_cpus` below pcpu_nr_cpus() */
+    /* CID and USER exclude `numa` and hooks. CID also excludes `nr_cpus` below pcpu_nr_cpus(). */
+    enum pcpu_index index;
     /*
      * Objects made before a fork are the same memory in parent and child. Only the process that
      * created the pool allocates and frees, and its free ends the object for all. In any other,
      * allocation and pcpu_pool_check() fail with EPERM, a free or trim does nothing, and
-     * pcpu_pool_destroy() only unmaps. Excludes COW_INIT, CID and hooks. Keep no stack there.
+     * pcpu_pool_destroy() only unmaps. Excludes COW_INIT, CID, USER and hooks. Keep no stack there.
      */
     bool shared;
     uint8_t reserved[123]; /* must be zero: room for later fields */

@@ -7,7 +7,7 @@
  * as it is off the stack. What was written to a node before its push is visible to its taker. The
  * pool must cover every possible CPU. A child of fork() finds every stack usable, without the nodes
  * that other threads had taken off it. In a pool with PCPU_INDEX_CID there is a stack for each
- * concurrency id instead.
+ * concurrency id instead. In one with PCPU_INDEX_USER, a call on the caller's stack aborts.
  */
 #ifndef PCPU_STACK_H
 #define PCPU_STACK_H

@@ -3,9 +3,6 @@
 #include "cpu/cpu.h"
 #include "os/memory.h"
 
-/* To inline code this mark means an active CPU, but not one on which it may commit a sequence. */
-#define MARK_DIVERTED (PCPU_ABI_ACTIVE_RSEQ + 1)
-
 struct active_set active_cpus;
 static struct active_set *shared_cpus;
 void (*cpu_activation_hook)(void);
@@ -43,6 +40,13 @@ static void raise_first_inactive(struct active_set *set)
             cpu++;
 }
 
+static uint8_t mark_for(const struct active_set *set)
+{
+    if (cpu_set_has_user_ids(set))
+        return MARK_DIVERTED;
+    return cpu_config.rseq ? PCPU_ABI_ACTIVE_RSEQ : PCPU_ABI_ACTIVE;
+}
+
 /* A caller that is killed half way leaves the mark clear, so the next one does all of it again. */
 static void add_to_set(struct active_set *set, unsigned cpu)
 {
@@ -55,8 +59,7 @@ static void add_to_set(struct active_set *set, unsigned cpu)
      */
     for (unsigned below = cpu; below-- > 0;)
         lower_next_entry(set, below, cpu);
-    __atomic_store_n(&set->marks[cpu], cpu_config.rseq ? PCPU_ABI_ACTIVE_RSEQ : PCPU_ABI_ACTIVE,
-                     __ATOMIC_SEQ_CST);
+    __atomic_store_n(&set->marks[cpu], mark_for(set), __ATOMIC_SEQ_CST);
     /*
      * This pairs with the fence after a template is written (see pool/template.h). The caller's
      * next store may make the kernel copy a template page. That copy must not read the template
@@ -109,6 +112,13 @@ void cpu_activate(struct active_set *set, unsigned cpu)
     hook = __atomic_load_n(&cpu_activation_hook, __ATOMIC_SEQ_CST);
     if (unlikely(hook) && is_new)
         hook();
+}
+
+void cpu_start_set(struct active_set *set, bool user_ids)
+{
+    cpu_activate(set, 0);
+    if (user_ids)
+        store_relaxed(&set->marks[0], MARK_DIVERTED);
 }
 
 void cpu_divert_to_library(unsigned cpu)

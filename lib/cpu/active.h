@@ -1,7 +1,7 @@
 /*
  * Active CPUs: those whose copies a program may have touched. A set of them only grows. The process
- * has one for all that is indexed by CPU. A pool that is indexed by concurrency id has its own, and
- * the library calls those ids CPUs too.
+ * has one for all that is indexed by CPU. A pool with another index has its own, and the library
+ * calls those ids CPUs too.
  *
  * A byte for each CPU answers "is it active?". A table answers "which is next?", so that a walk
  * costs one load for each active CPU however many are configured. An activation updates the table,
@@ -13,6 +13,9 @@
 #include "base/base.h"
 
 #include <pcpu/internal/abi.h>
+
+/* To inline code this mark means an active CPU, but not one on which it may run an operation. */
+#define MARK_DIVERTED (PCPU_ABI_ACTIVE_RSEQ + 1)
 
 /* It starts zeroed, and CPU 0 is activated before any other use. */
 struct active_set {
@@ -34,6 +37,17 @@ struct active_set *cpu_shared_set(void);
 
 /* Lock-free and async-signal-safe. Ends in a full fence, unless `cpu` was active already. */
 void cpu_activate(struct active_set *set, unsigned cpu);
+
+/*
+ * Activates id 0 of a pool's own set. With `user_ids`, every id that becomes active is marked as
+ * diverted, so that inline accessors serve it and inline operations call the library.
+ */
+void cpu_start_set(struct active_set *set, bool user_ids);
+
+static inline bool cpu_set_has_user_ids(const struct active_set *set)
+{
+    return load_relaxed(&set->marks[0]) == MARK_DIVERTED;
+}
 
 /* Activates `cpu`, and for good makes inline operations on its copies call the library. */
 void cpu_divert_to_library(unsigned cpu);

@@ -64,8 +64,20 @@ void pcpu_abi_activate(const void *ptr, int cpu)
     shadow_check_addressable(ptr);
     if (pcpu_abi_range_mark(&range->abi, (uint32_t)cpu))
         return;
-    cpu_activate(range_is_by_cid(range) ? range->active : &active_cpus, (unsigned)cpu);
+    cpu_activate(range_has_own_ids(range) ? range->active : &active_cpus, (unsigned)cpu);
     audit_guard(&allocator_of(range)->audit, range, (unsigned)cpu);
+}
+
+void report_no_local_copy(const void *ptr)
+{
+    report_fault(&allocator_of(range_of(ptr))->label,
+                 "the call needs the caller's copy, and PCPU_INDEX_USER has none", ptr);
+}
+
+void local_activate(const void *ptr, unsigned id)
+{
+    local_range(ptr);
+    pcpu_abi_activate(ptr, (int)id);
 }
 
 const void *pcpu_abi_peek(const void *ptr, int cpu)
@@ -81,9 +93,18 @@ int pcpu_abi_next_active(const void *ptr, int cpu)
     return next < range->nr_cpus ? (int)next : -1;
 }
 
+int pcpu_next_possible(const void *ptr, int cpu)
+{
+    int last = (int)object_range(ptr)->nr_cpus - 1;
+
+    if (cpu < 0)
+        return 0;
+    return cpu < last ? cpu + 1 : -1;
+}
+
 int pcpu_abi_this_id(const void *ptr)
 {
-    return (int)(range_is_by_cid(object_range(ptr)) ? cpu_current_cid() : cpu_current());
+    return (int)(range_has_own_ids(local_range(ptr)) ? cpu_current_cid() : cpu_current());
 }
 
 size_t pcpu_size(const void *ptr)

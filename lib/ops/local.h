@@ -23,9 +23,22 @@ static inline struct range *object_range(const void *ptr)
     return likely(range_of(ptr)->abi.id_limit) ? range_of(ptr) : object_validate(ptr);
 }
 
-static inline bool range_is_by_cid(const struct range *range)
+/* Whether the pool has its own active ids: concurrency ids, or those of PCPU_INDEX_USER. */
+static inline bool range_has_own_ids(const struct range *range)
 {
     return range->abi.marks != pcpu_abi.marks;
+}
+
+__attribute__((noreturn, cold)) void report_no_local_copy(const void *ptr);
+
+/* As object_range(), for a call that needs the caller's copy. Aborts if the pool has none. */
+static inline struct range *local_range(const void *ptr)
+{
+    struct range *range = object_range(ptr);
+
+    if (unlikely(cpu_set_has_user_ids(range->active)))
+        report_no_local_copy(ptr);
+    return range;
 }
 
 /*
@@ -52,7 +65,7 @@ struct local {
 /* Activates the copy. A process with rseq must then use a sequence on it, never an atomic. */
 static inline struct local local_of(const void *ptr)
 {
-    bool by_cid = range_is_by_cid(object_range(ptr));
+    bool by_cid = range_has_own_ids(local_range(ptr));
     unsigned id;
 
     if (unlikely(cpu_thread_left_rseq()))
@@ -62,10 +75,23 @@ static inline struct local local_of(const void *ptr)
                           by_cid ? cpu_config.cid_offset : pcpu_abi.cpu_offset};
 }
 
-/* In a process without rseq, adds to copy `id`, which becomes active. */
+/* Activates `id`, which is the caller's. Aborts as local_range() does. */
+__attribute__((cold)) void local_activate(const void *ptr, unsigned id);
+
+/* In a process without rseq, the copy of the caller's `id`, which becomes active. */
+ALWAYS_INLINE void *local_atomic_copy(const void *ptr, unsigned id)
+{
+    const struct pcpu_abi_range *range = pcpu_abi_range_of(ptr);
+
+    pcpu_abi_expect_live(ptr);
+    if (unlikely(id >= range->id_limit || pcpu_abi_range_mark(range, id) != PCPU_ABI_ACTIVE))
+        local_activate(ptr, id);
+    return pcpu_abi_copy(ptr, id, range->stride);
+}
+
 ALWAYS_INLINE void add_atomically(int64_t *ptr, unsigned id, int64_t n)
 {
-    add_relaxed((int64_t *)pcpu_abi_ptr(ptr, (int)id), n);
+    add_relaxed((int64_t *)local_atomic_copy(ptr, id), n);
 }
 
 /* pcpu_rseq_store_if(), which commits only if the copy is still the caller's. */

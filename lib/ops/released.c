@@ -2,7 +2,7 @@
  * The functions that only the inline code of release 0.1 calls.
  *
  * That code goes by CPU number and reads pcpu_abi.marks, whatever the pool. So a range that is
- * indexed by concurrency id has a `cpu_limit` of 0, and each access to it comes here.
+ * not indexed by CPU has a `cpu_limit` of 0, and each access to it comes here.
  *
  * Today's inline code reads more of a range's header than that release wrote. It calls these
  * functions by newer names, so that the loader refuses to run it on that release's library.
@@ -19,8 +19,15 @@ PCPU_API bool pcpu_abi_compare_store(int64_t *ptr, int64_t *expected, int64_t de
 PCPU_API void pcpu_abi_stack_push(struct pcpu_stack *stack, struct pcpu_stack_node *node);
 PCPU_API struct pcpu_stack_node *pcpu_abi_stack_pop(struct pcpu_stack *stack);
 
+/* That release's pcpu_this_ptr() is pcpu_ptr() of the CPU's number, so the two look alike here. */
 void pcpu_abi_admit(const void *ptr, int cpu)
 {
+    const struct range *range = object_range(ptr);
+
+    if (cpu_set_has_user_ids(range->active))
+        report_fault(&allocator_of(range)->label,
+                     "0.1's accessors may mean the caller's copy, and PCPU_INDEX_USER has none",
+                     ptr);
     pcpu_abi_activate(ptr, cpu);
 }
 

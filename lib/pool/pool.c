@@ -53,13 +53,19 @@ static bool needs_anonymous_memory(const struct pcpu_pool_attr *attr)
     return attr->numa || children_may_share(attr);
 }
 
-/* A concurrency id has no node, holds in one process only, and may be as high as any CPU number. */
+/*
+ * An id that is not a CPU has no node, and a pool's own set of active ids is private to a process.
+ * A concurrency id may be as high as any CPU number.
+ */
 static bool index_is_valid(const struct pcpu_pool_attr *attr)
 {
-    if (attr->index != PCPU_INDEX_CID)
-        return attr->index == PCPU_INDEX_CPU;
-    return !attr->numa && !children_may_share(attr) &&
-           (!attr->nr_cpus || (unsigned)attr->nr_cpus >= cpu_config.count);
+    if (attr->index == PCPU_INDEX_CPU)
+        return true;
+    if (attr->numa || children_may_share(attr))
+        return false;
+    if (attr->index == PCPU_INDEX_CID)
+        return !attr->nr_cpus || (unsigned)attr->nr_cpus >= cpu_config.count;
+    return attr->index == PCPU_INDEX_USER;
 }
 
 static bool attr_is_valid(const struct pcpu_pool_attr *attr)
@@ -90,8 +96,8 @@ static void plan_layout(struct pcpu_pool *pool, struct layout *layout)
     layout->unit_shift = UNIT_SHIFT;
     layout->source = source_of(&attr->hooks);
     layout->active = pool->sharing.cpus ? pool->sharing.cpus : &active_cpus;
-    if (attr->index == PCPU_INDEX_CID) {
-        cpu_activate(&pool->cids, 0);
+    if (attr->index != PCPU_INDEX_CPU) {
+        cpu_start_set(&pool->cids, attr->index == PCPU_INDEX_USER);
         layout->active = &pool->cids;
     }
     header_plan(layout);
@@ -129,7 +135,7 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
     config.type = &pool_type;
     config.name = attr->name;
     config.own_bytes =
-        attr->index == PCPU_INDEX_CID
+        attr->index != PCPU_INDEX_CPU
             ? offsetof(struct pcpu_pool, cids.next) + config.arena.layout.nr_cpus * sizeof(uint16_t)
             : offsetof(struct pcpu_pool, cids);
     config.classes = pool->classes;

@@ -9,12 +9,12 @@
  */
 static struct pcpu_abi_range abi_of(const struct pcpu_pool *pool, const struct layout *layout)
 {
-    bool by_cid = pool->attr.index == PCPU_INDEX_CID;
+    bool by_cpu = pool->attr.index == PCPU_INDEX_CPU;
     uint32_t id_limit = audit_is_robust(&pool->allocator.audit) ? 0 : layout->nr_cpus;
-    uint32_t cpu_limit = by_cid ? 0 : id_limit;
+    uint32_t cpu_limit = by_cpu ? id_limit : 0;
 
     return (struct pcpu_abi_range){
-        .marks = by_cid ? pool->cids.marks : pcpu_abi.marks,
+        .marks = by_cpu ? pcpu_abi.marks : pool->cids.marks,
         .id_limit = id_limit,
         .rseq_cpu_limit = pcpu_abi.cs_offset ? cpu_limit : 0,
         .stride = (uint32_t)layout_spacing(layout),

@@ -9,7 +9,8 @@ from pathlib import Path
 HEADERS = sorted(Path(__file__).parents[3].glob("include/pcpu/*.h"))
 # These macros are C syntax, which no function can be. Each has functions that do its work.
 SYNTAX = {"pcpu_new": "pcpu_alloc", "pcpu_var": "pcpu_alloc_init",
-          "pcpu_for_each_active": "pcpu_next_active"}
+          "pcpu_for_each_active": "pcpu_next_active",
+          "pcpu_for_each_possible": "pcpu_next_possible"}
 
 
 def inlined():

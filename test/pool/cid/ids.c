@@ -7,7 +7,7 @@
 TEST(an_index_that_cannot_work_is_refused)
 {
     const struct pcpu_pool_attr refused[] = {
-        {.index = (enum pcpu_index)2},
+        {.index = (enum pcpu_index)3},
         {.index = (enum pcpu_index) - 1},
         {.index = PCPU_INDEX_CID, .numa = true},
         {.index = PCPU_INDEX_CID, .nr_cpus = pcpu_nr_cpus() > 1 ? pcpu_nr_cpus() - 1 : -1},

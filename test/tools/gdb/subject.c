@@ -16,6 +16,7 @@ struct pair {
 PCPU_DEFINE(int, defined, 6);
 
 struct pair *zeroed, *templated, *robust, *guarded, *wide, *by_cid, *global, *undumped, *other_copy;
+struct pair *by_user;
 struct pair *shared;
 struct pcpu_counter *counter;
 int *heap_object, *cache_object, *ordinary;
@@ -76,6 +77,8 @@ int main(void)
     robust = pair_in(pool_of(checked), NULL, 2);
     by_cid = pair_in(pool_of((struct pcpu_pool_attr){.nr_cpus = nr_ids, .index = PCPU_INDEX_CID}),
                      NULL, 5);
+    by_user =
+        pair_in(pool_of((struct pcpu_pool_attr){.nr_cpus = 9, .index = PCPU_INDEX_USER}), NULL, 7);
     global = pair_in(pool_of((struct pcpu_pool_attr){.nr_cpus = 1}), NULL, 0);
     other_copy = pcpu_ptr(zeroed, 2);
 

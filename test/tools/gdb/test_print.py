@@ -19,6 +19,7 @@ EXACT = {
     "robust": ZEROED,
     "templated": TEMPLATED,
     "by_cid": [*ZEROED[:2], "[5] = {low = 0, high = {0, 25}}"],
+    "by_user": [ZEROED[0], ZEROED[1], "[7] = {low = 0, high = {0, 27}}"],
     "global": [PAIR, "[0] = {low = 10, high = {0, 20}}"],
     "&templated->low": ["type = int", "[0] = 10", "[1] = 1", "[2] = 1"],
     "templated->high": ["type = int [2]", "[0] = {2, 3}", "[1] = {2, 3}", "[2] = {2, 22}"],
