@@ -13,7 +13,7 @@ inside && /^```$/ {
     printf "static void snippet_%d(void)\n{\n%s}\n", FNR, body
     calls = calls sprintf("    snippet_%d();\n", FNR)
 }
-inside && /^PCPU_DEFINE/ {
+inside && /^(PCPU_DEFINE|static void .*}$)/ {
     print
     $0 = ""
 }
