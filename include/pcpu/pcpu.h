@@ -17,6 +17,7 @@
 #include <pcpu/freelist.h>
 #include <pcpu/heap.h>
 #include <pcpu/hooks.h>
+#include <pcpu/lock.h>
 #include <pcpu/object.h>
 #include <pcpu/ops.h>
 #include <pcpu/pool.h>

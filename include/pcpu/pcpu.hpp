@@ -52,6 +52,7 @@ class in_pool
     }
 
   private:
+    template <typename> friend class locked;
     template <typename> friend class per_cpu;
 
     pcpu_pool *pool_;

@@ -21,6 +21,7 @@ add_example(histogram.c
 add_example(intervals.c "400000 samples in all intervals, from 10 to 1000000 us")
 add_example(free_list.c "the buffers were used 64000 times, and their number was bounded")
 add_example(workers.c "4 workers received 96000000 bytes")
+add_example(batches.c "400000 records add up to 1800000")
 add_example(scrape.c "route 7: 400, status 200: 392000, status 404: 8000, route 7's bucket 2: 52")
 add_example(quota.c "30000000 bytes stored, 100000 requests refused")
 add_example(prefork.c "400000 requests collected, 0 left")
