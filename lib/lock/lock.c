@@ -120,7 +120,7 @@ static void stop_sequences(struct pcpu_lock *copy, const struct range *range, ui
     __atomic_fetch_add(&copy->closers, 1, __ATOMIC_SEQ_CST);
     cpu_fence_after_atomic();
     if (!cpu_thread_left_rseq() &&
-        id == (range_is_by_cid(range) ? cpu_current_cid() : cpu_current()))
+        id == (range_has_own_ids(range) ? cpu_current_cid() : cpu_current()))
         return;
     if (!os_fence())
         __atomic_store_n(&pcpu_abi_locks.refused, 1, __ATOMIC_SEQ_CST);
