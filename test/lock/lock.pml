@@ -60,12 +60,12 @@ inline unlock_open() {
     fi
 }
 
-/* The first sleep ends by itself, after a time in which stores leave their buffers. */
+/* The code's sleeps all end by themselves. Here only the first does, once the buffers are empty. */
 inline await_open_unlock() {
     d_step { DRAINED(cpu); sleepers++ }
 #ifndef NO_SHORT_SLEEP
     futex_wait(OPEN_HELD);
-    d_step { !(asleep & me) || ALL_DRAINED; asleep = asleep & ~me }
+    d_step { ALL_DRAINED; asleep = asleep & ~me }
 #endif
     futex_wait(OPEN_HELD);
     d_step { !(asleep & me); sleepers--; held = CONTENDED }
@@ -96,7 +96,10 @@ proctype thread(byte me; bit cpu) {
     bool stopped, taken;
 
     if
-    :: d_step { cpu == 0; in_sequence = me; data = LOAD(0, DATA) } /* for NO_ACQUIRE */
+    :: d_step { cpu == 0; in_sequence = me }
+#ifdef NO_ACQUIRE
+        data = LOAD(0, DATA); /* The processor runs this load early. */
+#endif
         if
         :: closers == 0 ->
             if
@@ -113,7 +116,7 @@ proctype thread(byte me; bit cpu) {
                     if
                     :: refused -> unlock_open()
 #ifdef NO_ACQUIRE
-                    :: else -> holders++; goto loaded
+                    :: else -> goto loaded
 #else
                     :: else -> goto locked
 #endif
@@ -169,21 +172,27 @@ proctype thread(byte me; bit cpu) {
 #ifndef NO_GRACE
     membarrier(); /* Time does to the buffers what this does, and restarts no sequence. */
 #endif
-    d_step { retired || LOAD(cpu, STATE) == FREE || LOAD(cpu, STATE) == OPEN; retired = true }
+    d_step {
+        DRAINED(cpu) && (retired || memory[STATE] == FREE || memory[STATE] == OPEN);
+        retired = true
+    }
     d_step { !fallback && DRAINED(cpu); fallback = true }
 
 locked:
-    skip;
-    d_step { holders++; data = LOAD(cpu, DATA); held = 0; taken = false }
+    atomic {
+        data = LOAD(cpu, DATA);
 loaded:
-    skip;
-    d_step { assert(holders == 1 && data == uses); uses++ }
+        holders++;
+        assert(holders == 1 && data == uses);
+        uses++;
+        held = 0;
+        taken = false
+    }
     if
     :: d_step { cpu == 0 && DRAINED(0); cpu = 1 } /* A context switch is a fence. */
     :: skip
     fi;
-    store(cpu, DATA, data + 1);
-    d_step { holders--; data = 0 }
+    d_step { HAS_ROOM(cpu); buffer_store(cpu, DATA, data + 1, false); holders--; data = 0 }
 
     /* pcpu_unlock(). Any number of uses may have passed, so it may open the lock or not. */
     if
