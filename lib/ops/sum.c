@@ -133,7 +133,8 @@ void pcpu_sum_reset_array(int64_t *ptr, size_t count, int64_t *sums)
 
     if (!count)
         return;
-    sharing = &pool_of(array_range(ptr, count))->sharing;
+    array_range(ptr, count);
+    sharing = &pool_of(local_range(ptr))->sharing;
     sharing_lock(sharing);
     sum_adjacent(ptr, count, sums);
     for (size_t i = 0; i < count; i++)

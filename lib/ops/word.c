@@ -194,7 +194,7 @@ int64_t pcpu_sum(const int64_t *ptr)
  */
 int64_t pcpu_sum_reset(int64_t *ptr)
 {
-    struct sharing *sharing = &pool_of(object_range(ptr))->sharing;
+    struct sharing *sharing = &pool_of(local_range(ptr))->sharing;
     int64_t sum;
 
     sharing_lock(sharing);
@@ -279,7 +279,7 @@ static int64_t reset_extreme(void *ptr, enum pcpu_abi_op op, int64_t identity, i
         may_lose_start |= pcpu_abi_combine(op, seen, start) != seen;
         result = pcpu_abi_combine(op, result, seen);
     }
-    if (may_lose_start && cpu_config.rseq)
+    if (may_lose_start && cpu_config.rseq && !cpu_set_has_user_ids(range->active))
         pcpu_abi_update_slow(ptr, op, start);
     return result;
 }

@@ -70,6 +70,27 @@ TEST_LOOP(the_possible_loop_visits_each_id_and_activates_none, PCPU_INDEX_USER +
     pool_finish(pool);
 }
 
+TEST(calls_that_name_a_copy_or_cover_all_of_them_work)
+{
+    struct shard {
+        struct pcpu_lock lock;
+        int64_t peak;
+    };
+    struct pcpu_pool *pool = USER_POOL(.nr_cpus = IDS);
+    struct shard *shards = object_create(pool, sizeof(*shards), 0, NULL);
+
+    for (int round = 0; round < 2000; round++) {
+        struct shard *shard = pcpu_lock_cpu(shards, lock, round % 2 ? IDS - 1 : 0);
+
+        shard->peak++;
+        pcpu_unlock(&shard->lock);
+    }
+    ck_assert_int_eq(pcpu_max_reset(&shards->peak, 5000), 1000);
+    ck_assert_int_eq(pcpu_max(&shards->peak), 5000);
+    pcpu_free(shards);
+    pool_finish(pool);
+}
+
 struct attempt {
     local_caller *caller;
     void *object;

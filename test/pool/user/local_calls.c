@@ -14,6 +14,12 @@
         return true;             \
     }
 
+#ifdef TODAY
+struct locked {
+    struct pcpu_lock lock;
+};
+#endif
+
 /* NOLINTNEXTLINE(readability-function-cognitive-complexity): it is a list */
 bool LOCAL_CALL(void *object, int number)
 {
@@ -30,7 +36,15 @@ bool LOCAL_CALL(void *object, int number)
     CALL(pcpu_store_max(word, 0))
     CALL(pcpu_store_min(word, -1))
     CALL(pcpu_add_double(object, 1))
-    CALL(*word = 1, pcpu_sum_reset(word))
+    CALL(pcpu_sum_reset(word))
+#endif
+#ifdef TODAY
+    CALL(pcpu_add_u32(object, 1))
+    CALL(pcpu_compare_store_u32(object, &(uint32_t){0}, 1))
+    CALL(pcpu_add_return(word, 1))
+    CALL(pcpu_exchange(word, 1))
+    CALL(pcpu_sum_reset_array(word, 1, &expected))
+    CALL(pcpu_lock_this((struct locked *)object, lock))
 #endif
     return false;
 }
