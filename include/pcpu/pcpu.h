@@ -23,6 +23,8 @@
 #include <pcpu/pool.h>
 #include <pcpu/profile.h>
 #include <pcpu/quota.h>
+#include <pcpu/ref.h>
+#include <pcpu/rwlock.h>
 #include <pcpu/stack.h>
 #include <pcpu/stats.h>
 #include <pcpu/sum.h>

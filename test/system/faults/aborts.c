@@ -9,6 +9,8 @@
 #include "system/faults/stepper.h"
 
 #include <pcpu/quota.h>
+#include <pcpu/ref.h>
+#include <pcpu/rwlock.h>
 #include <stdio.h>
 
 enum {
@@ -28,6 +30,7 @@ enum {
 static struct client {
     struct choices choices;
     struct model models[PLACES];
+    int nr_holds;
 } victim, rival;
 
 static struct ops_model ops;
@@ -38,6 +41,42 @@ static int64_t quota_value;
 static size_t place;
 static struct model_request request;
 
+/* Each client holds some read locks, and as many references. */
+static struct pcpu_rwlock *rwlock;
+static struct pcpu_ref *ref;
+static int releases;
+
+static void count_release(void *context)
+{
+    ++*(int *)context;
+}
+
+static void hold_or_drop(struct client *client, bool holds)
+{
+    if (!holds) {
+        pcpu_rwlock_read_unlock(rwlock);
+        pcpu_ref_put(ref);
+    } else if (choose(&client->choices, 2)) {
+        pcpu_rwlock_read_lock(rwlock);
+        pcpu_ref_get(ref);
+    } else {
+        require(pcpu_rwlock_try_read_lock(rwlock) && pcpu_ref_try_get(ref));
+    }
+    client->nr_holds += holds ? 1 : -1;
+}
+
+static void end_holds(void)
+{
+    pcpu_ref_get(ref);
+    while (victim.nr_holds || rival.nr_holds)
+        hold_or_drop(victim.nr_holds ? &victim : &rival, false);
+    pcpu_ref_kill(ref);
+    require(releases == 0);
+    pcpu_ref_put(ref);
+    require(releases == 1);
+    pcpu_rwlock_write_lock(rwlock); /* It hangs or aborts unless the readers add up to zero. */
+}
+
 static void begin(void)
 {
     stop_decay_clock(); /* To a program that is single-stepped, every push would be due to miss. */
@@ -45,7 +84,9 @@ static void begin(void)
     rival.choices.rng = rng_stream(test_seed(), 1);
     require(ops_model_open(&ops));
     quota = pcpu_quota_create(4);
-    require(quota);
+    rwlock = pcpu_rwlock_create();
+    ref = pcpu_ref_create(count_release, &releases);
+    require(quota && rwlock && ref);
     require(model_open_pool(&victim.models[DEFAULT_POOL], NULL));
     require(model_open_heap(&victim.models[DEFAULT_HEAP], NULL));
     require(model_open_pool(&victim.models[POOL],
@@ -74,6 +115,7 @@ static void client_step(struct client *client)
         pcpu_quota_add(quota, n);
         quota_value += n;
         require(pcpu_quota_sum(quota) == quota_value);
+        hold_or_drop(client, !client->nr_holds || choose(choices, 2));
         ops_model_step(&ops, choices);
         return;
     }
@@ -117,6 +159,7 @@ static void rival_steps(void)
 
 static void end(void)
 {
+    end_holds();
     ops_model_verify(&ops);
     for (size_t i = 0; i < PLACES; i++) {
         model_free(&rival.models[i], 0, rival.models[i].nr_items);
