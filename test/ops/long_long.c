@@ -55,8 +55,8 @@ static void use_unsigned(struct words *words)
 /* What compiled before the names were also macros. */
 static void use_int64(int64_t *word)
 {
-    void (*add)(int64_t *, int64_t) = pcpu_add;
-    int64_t sums[2];
+    void (*volatile add)(int64_t *, int64_t) = pcpu_add;
+    int64_t sums[2] = {0};
 
     add(word, 1);
     (pcpu_add)(word, 1);

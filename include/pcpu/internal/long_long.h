@@ -46,6 +46,7 @@ template <typename Pointer, typename Other> struct pcpu_abi_either {
     {
     }
     template <typename T, typename = decltype(takes(some<T>()))>
+    /* NOLINTNEXTLINE(bugprone-forwarding-reference-overload): it can copy too */
     pcpu_abi_either(T &&from) : value(static_cast<T &&>(from))
     {
     }
@@ -58,6 +59,7 @@ template <typename Pointer, typename Other> struct pcpu_abi_either {
         return value;
     }
 
+  private:
     Pointer value;
 };
 
