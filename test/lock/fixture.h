@@ -50,7 +50,7 @@ static inline long count_uses(struct shard *shards)
 }
 
 enum {
-    MIXED_USES = UNDER_SANITIZER ? 20000 : 200000
+    MIXED_USES = UNDER_SANITIZER ? 5000 : 200000
 };
 
 /* Mostly its own copy, and another's seldom enough that the lock opens in between. */

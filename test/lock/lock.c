@@ -128,6 +128,28 @@ TEST_LOOP(waiters_sleep_while_the_holder_sleeps_and_moves, 2)
     pcpu_free(shards);
 }
 
+static void use_by_id(void *context, int index)
+{
+    for (int i = 0; i < MIXED_USES; i++)
+        use(pcpu_lock_cpu((struct shard *)context, lock, (index + i / 100) % 3));
+}
+
+static void lock_own_copy(void *context)
+{
+    use(pcpu_lock_this((struct shard *)context, lock));
+}
+
+TEST(a_pool_with_user_ids_is_locked_by_id_alone)
+{
+    struct shard *shards =
+        new_shards((struct pcpu_pool_attr){.index = PCPU_INDEX_USER, .nr_cpus = 300});
+
+    threads_run(4, use_by_id, shards);
+    use(pcpu_lock_cpu(shards, lock, 299));
+    require(count_uses(shards) == 4L * MIXED_USES + 1);
+    expect_abort(lock_own_copy, shards, "*PCPU_INDEX_USER*");
+}
+
 static void unlock_twice(void *context)
 {
     struct shard *held = pcpu_lock_this((struct shard *)context, lock);
