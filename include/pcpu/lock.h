@@ -32,10 +32,8 @@ struct __attribute__((aligned(8))) pcpu_lock {
 };
 
 /* The two states that inline code handles. Programs compile these values in. */
-enum {
-    PCPU_ABI_LOCK_OPEN = 4,
-    PCPU_ABI_LOCK_OPEN_HELD = 5
-};
+#define PCPU_ABI_LOCK_OPEN 4
+#define PCPU_ABI_LOCK_OPEN_HELD 5
 
 struct pcpu_abi_locks {
     uint32_t refused;       /* membarrier() has failed, and only the library may grant a lock */
