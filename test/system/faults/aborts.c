@@ -2,6 +2,7 @@
  * An abort at every instruction of every sequence, wherever it was inlined. After each one a rival
  * uses the same words and arrays, so a retry that trusts anything from before goes wrong.
  */
+#include "lock/aborts.h"
 #include "support/clock.h"
 #include "support/model/model.h"
 #include "support/model/ops_model.h"
@@ -83,6 +84,7 @@ static void begin(void)
     victim.choices.rng = rng_stream(test_seed(), 0);
     rival.choices.rng = rng_stream(test_seed(), 1);
     require(ops_model_open(&ops));
+    aborted_locks_begin();
     quota = pcpu_quota_create(4);
     rwlock = pcpu_rwlock_create();
     ref = pcpu_ref_create(count_release, &releases);
@@ -116,6 +118,7 @@ static void client_step(struct client *client)
         quota_value += n;
         require(pcpu_quota_sum(quota) == quota_value);
         hold_or_drop(client, !client->nr_holds || choose(choices, 2));
+        aborted_locks_step();
         ops_model_step(&ops, choices);
         return;
     }
@@ -161,6 +164,7 @@ static void end(void)
 {
     end_holds();
     ops_model_verify(&ops);
+    aborted_locks_end();
     for (size_t i = 0; i < PLACES; i++) {
         model_free(&rival.models[i], 0, rival.models[i].nr_items);
         model_verify(&victim.models[i]);
