@@ -12,7 +12,7 @@ add_custom_target(pcpu-bench)
 add_dependencies(pcpu-bench pcpu_malloc)
 
 set(build "${CMAKE_C_COMPILER_ID} ${CMAKE_C_COMPILER_VERSION} $<CONFIG>")
-add_library(pcpu_bench_common OBJECT worker/lanes.c worker/main.c worker/meter.c worker/process.c)
+add_library(pcpu_bench_common OBJECT worker/lanes.c worker/meter.c worker/process.c)
 # Its resolver calls libc while the loader may not yet have filled in the PLT.
 set_source_files_properties(worker/process.c PROPERTIES COMPILE_OPTIONS -fno-plt)
 target_compile_definitions(pcpu_bench_common PRIVATE BENCH_BUILD="${build}")
@@ -21,7 +21,7 @@ target_link_libraries(pcpu_bench_common PUBLIC pcpu_tools_common Threads::Thread
 
 # pcpu_add_bench_worker(<name> <subject header> <folder> [<library>...])
 function(pcpu_add_bench_worker name header folder)
-  set(sources bounds.c calls.c footprint.c metrics.c scrape.c series.c subject.c throughput.c)
+  set(sources bounds.c calls.c footprint.c main.c metrics.c scrape.c series.c subject.c throughput.c)
   list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/tools/bench/worker/)
   add_executable(worker-${name} ${sources})
   target_compile_definitions(worker-${name} PRIVATE SUBJECT_HEADER="${header}")
@@ -52,9 +52,28 @@ add_subject(plain)
 find_package(PkgConfig QUIET)
 if(PKG_CONFIG_FOUND AND NOT CMAKE_CROSSCOMPILING)
   pkg_check_modules(LIBRSEQ QUIET IMPORTED_TARGET librseq)
+  pkg_check_modules(LIBURCU QUIET IMPORTED_TARGET liburcu-memb)
 endif()
 if(LIBRSEQ_FOUND)
   add_subject(librseq PkgConfig::LIBRSEQ)
+endif()
+
+function(add_sync_worker name header)
+  add_executable(worker-${name} worker/sync/main.c)
+  target_compile_definitions(worker-${name} PRIVATE SYNC_HEADER="${header}")
+  target_link_libraries(worker-${name} PRIVATE pcpu_bench_common ${ARGN})
+  set_target_properties(worker-${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${home}
+    INSTALL_RPATH $ORIGIN/..)
+  add_dependencies(pcpu-bench worker-${name})
+endfunction()
+
+add_sync_worker(sync ours.h pcpu::pcpu)
+add_sync_worker(pthread usual.h)
+install(TARGETS worker-sync worker-pthread DESTINATION ${installed_home})
+# It has liburcu's inline code, which is under the LGPL, so it is not installed.
+if(LIBURCU_FOUND)
+  add_sync_worker(liburcu usual.h PkgConfig::LIBURCU)
+  target_compile_definitions(worker-liburcu PRIVATE SYNC_LIBURCU _LGPL_SOURCE)
 endif()
 
 configure_file(pcpu-bench ${home}/pcpu-bench COPYONLY)

@@ -22,6 +22,7 @@ class Field(Enum):
     COUNTER = auto()
     CACHE = auto()
     MALLOC = auto()
+    SYNC = auto()
 
 
 class Method(Enum):
@@ -274,6 +275,21 @@ def _heap_jobs(effort: Effort, threads: int) -> dict[str, Job]:
     }
 
 
+def _synchronisation(effort: Effort) -> Iterator[Workload]:
+    def job(workload: str, threads: int, count: int, slow: int = 0) -> Job:
+        return {"workload": workload, "threads": threads, "slow": slow, "min_ms": effort.pass_ms,
+                "count": max(count // effort.shrink, 2 * threads)}
+
+    for name, title, slow_case in (
+            ("lock", "Lock the caller's copy, add to it and unlock it", "remote"),
+            ("rwlock", "Take and release a read lock", "writer"),
+            ("ref", "Get and put a reference", "kill")):
+        yield Workload(name, title, (Field.SYNC,),
+                       {"1t": job(name, 1, 100_000), "2t": job(name, 2, 100_000),
+                        slow_case: job(name, 2, 20, slow=1)},
+                       without=() if name == "rwlock" else ("liburcu",))
+
+
 def _ordinary(effort: Effort) -> Iterator[Workload]:
     yield Workload("cache", "Allocate ordinary objects of one size, write, free; warm", _ORDINARY,
                    {f"{size}B-x{live}": _steady(effort, "recycle", size, 100_000, live=live)
@@ -314,7 +330,8 @@ def _single_calls(effort: Effort) -> Iterator[Workload]:
 
 def workloads(effort: Effort) -> list[Workload]:
     return [*_per_cpu(effort), *_all_active(effort), _scrape(effort), *_long_running(effort),
-            _lines(effort), *_memory(effort), *_ordinary(effort), *_single_calls(effort)]
+            _lines(effort), *_memory(effort), *_synchronisation(effort), *_ordinary(effort),
+            *_single_calls(effort)]
 
 
 def select(candidates: list[Workload], patterns: list[str]) -> list[Workload]:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from . import BenchError, Skipped, probes, worker
-from .catalog import Effort, Job, Method, Workload
+from .catalog import Effort, Field, Job, Method, Workload
 from .contenders import Contender
 from .results import Failure, Results
 from .worker import Readings
@@ -43,7 +43,8 @@ def register(results: Results, candidates: list[Contender]) -> None:
         if not any(contender.enters(workload) for workload in results.workloads):
             continue
         try:
-            process = worker.run(contender, {"workload": "recycle"}).process
+            trial = "rwlock" if contender.field is Field.SYNC else "recycle"
+            process = worker.run(contender, {"workload": trial}).process
         except BenchError as error:
             if not contender.needs:
                 raise BenchError(f"{contender.name}: {error}") from None
