@@ -265,8 +265,7 @@ ALWAYS_INLINE void *resize(struct pcpu_heap *heap, void *ptr, size_t bytes, size
     return arena_resize(&heap->allocator.arena, ptr, bytes, align_up(size, HEAP_UNIT)) ? ptr : NULL;
 }
 
-/* To a tracer and the profile, an object that is resized without a copy is freed and allocated
- * again. */
+/* To the probes and the profile, a resize without a copy is a free and an allocation. */
 static void *probe_resize(struct pcpu_heap *heap, void *ptr, void *object, size_t size)
 {
     if (object) {

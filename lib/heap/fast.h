@@ -16,21 +16,6 @@ ALWAYS_INLINE size_t offset_for_object(const void *ptr)
     return tables_of(ptr)->offsets[unit_of(ptr)];
 }
 
-ALWAYS_INLINE void *heap_pop(const struct pcpu_heap *heap, ptrdiff_t cs, size_t size)
-{
-    void *object =
-        sequence_pop(&heap->allocator.arrays, cs, load_relaxed(offset_entry(heap, size)));
-
-    if (likely(object))
-        probe_alloc(&heap->allocator, object, size);
-    return object;
-}
-
-ALWAYS_INLINE bool heap_push(ptrdiff_t cs, void *ptr)
-{
-    return likely(sequence_push(&HEAP_DEFAULT->allocator.arrays, cs, offset_for_object(ptr), ptr));
-}
-
 /* An object from the caller's array, or NULL. The profile's samples are left to the slow path. */
 ALWAYS_INLINE void *heap_try_alloc(const struct pcpu_heap *heap, size_t size)
 {
@@ -39,14 +24,17 @@ ALWAYS_INLINE void *heap_try_alloc(const struct pcpu_heap *heap, size_t size)
 
     if (unlikely(size > LOOKUP_MAX))
         return NULL;
-    if (likely(cs))
-        return heap_pop(heap, cs, size);
-    cs = __atomic_load_n(&heap->profiled_alloc, __ATOMIC_ACQUIRE);
-    if (unlikely(!cs) || unlikely(!profile_skips(size)))
-        return NULL;
-    object = heap_pop(heap, cs, size);
-    if (likely(object))
+    if (unlikely(!cs)) {
+        cs = __atomic_load_n(&heap->profiled_alloc, __ATOMIC_ACQUIRE);
+        if (!cs || !profile_skips(size))
+            return NULL;
         pcpu_private_profile_countdown -= size;
+    }
+    object = sequence_pop(&heap->allocator.arrays, cs, load_relaxed(offset_entry(heap, size)));
+    if (likely(object))
+        probe_alloc(&heap->allocator, object, size);
+    else if (load_relaxed(&heap->profiled_alloc)) /* The slow path counts the bytes itself. */
+        pcpu_private_profile_countdown += size;
     return object;
 }
 
@@ -57,10 +45,12 @@ ALWAYS_INLINE bool heap_try_free(void *ptr)
 
     if (unlikely(!ptr))
         return false;
-    if (likely(cs))
-        return heap_push(cs, ptr);
-    cs = __atomic_load_n(&HEAP_DEFAULT->profiled_free, __ATOMIC_ACQUIRE);
-    return likely(cs) && likely(!profile_may_hold(ptr)) && heap_push(cs, ptr);
+    if (unlikely(!cs)) {
+        cs = __atomic_load_n(&HEAP_DEFAULT->profiled_free, __ATOMIC_ACQUIRE);
+        if (!cs || profile_may_hold(ptr))
+            return false;
+    }
+    return likely(sequence_push(&HEAP_DEFAULT->allocator.arrays, cs, offset_for_object(ptr), ptr));
 }
 
 /* The rest of a free, after heap_try_free() has missed. */
