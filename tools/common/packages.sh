@@ -114,7 +114,7 @@ need_test_tools() {
     need_program valgrind
     need_packages google-perftools
     need_packages fonts-wqy-microhei libgoogle-perftools-dev libjemalloc2 musl-tools
-    need_packages python3-matplotlib python3-tabulate
+    need_packages liburcu-dev python3-matplotlib python3-tabulate
     need_packages python3-typeshed # mypy reads the types of gdb and tabulate from it.
 }
 
