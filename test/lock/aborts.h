@@ -1,4 +1,4 @@
-/* The lock's part of test/system/faults/aborts.c: a step that the victim and its rival both take. */
+/* The part of test/system/faults/aborts.c for locks. The victim and its rival both take a step. */
 #ifndef TEST_LOCK_ABORTS_H
 #define TEST_LOCK_ABORTS_H
 
