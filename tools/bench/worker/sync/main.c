@@ -3,7 +3,7 @@
  *
  *     sync_open(), sync_enter()                      For the process, and before a thread's pairs.
  *     lock_pair(), lock_remote(cpu), lock_total()    Each pair adds 1 to a word under the lock.
- *     read_pair(), write_pair()                      A reader returns whether `guarded` is whole.
+ *     read_pair(), write_pair()                      A reader returns words_agree().
  *     ref_pair(), ref_life()                         A life ends with one call of count_release().
  */
 #include "../job.h"
@@ -17,18 +17,18 @@
 #include <stdlib.h>
 #include <sys/sysinfo.h>
 
-static _Alignas(128) volatile uint64_t guarded[2]; /* A writer raises one and then the other. */
+static _Alignas(128) volatile uint64_t both_words[2]; /* A writer raises one and then the other. */
 static uint64_t releases;
 
-static inline bool guarded_is_whole(void)
+static inline bool words_agree(void)
 {
-    return guarded[0] == guarded[1];
+    return both_words[0] == both_words[1];
 }
 
-static inline void guarded_change(void)
+static inline void words_raise(void)
 {
-    guarded[0]++;
-    guarded[1]++;
+    both_words[0]++;
+    both_words[1]++;
 }
 
 static inline void count_release(void *context)

@@ -49,7 +49,7 @@ static inline bool read_pair(void)
     bool whole;
 
     pcpu_rwlock_read_lock(rwlock);
-    whole = guarded_is_whole();
+    whole = words_agree();
     pcpu_rwlock_read_unlock(rwlock);
     return whole;
 }
@@ -57,7 +57,7 @@ static inline bool read_pair(void)
 static inline void write_pair(void)
 {
     pcpu_rwlock_write_lock(rwlock);
-    guarded_change();
+    words_raise();
     pcpu_rwlock_write_unlock(rwlock);
 }
 

@@ -85,7 +85,7 @@ static inline bool read_pair(void)
     bool whole;
 
     urcu_memb_read_lock();
-    whole = guarded_is_whole();
+    whole = words_agree();
     urcu_memb_read_unlock();
     return whole;
 }
@@ -106,7 +106,7 @@ static inline bool read_pair(void)
     bool whole;
 
     pthread_rwlock_rdlock(&rwlock);
-    whole = guarded_is_whole();
+    whole = words_agree();
     pthread_rwlock_unlock(&rwlock);
     return whole;
 }
@@ -114,7 +114,7 @@ static inline bool read_pair(void)
 static inline void write_pair(void)
 {
     pthread_rwlock_wrlock(&rwlock);
-    guarded_change();
+    words_raise();
     pthread_rwlock_unlock(&rwlock);
 }
 #endif
