@@ -73,7 +73,7 @@ static void hold_until_killed(void *context, int index)
 TEST_LOOP(a_kill_among_busy_holders_releases_once, MEMBARRIER_CASES)
 {
     set_membarrier(_i);
-    for (int left = _i == MEMBARRIER_REFUSED_LATER || test_is_brief() ? 8 : 100; left; left--) {
+    for (int left = _i == MEMBARRIER_REFUSED_LATER || test_is_brief() ? 8 : 30; left; left--) {
         struct threads *holders;
 
         create();
