@@ -25,6 +25,8 @@ template <typename T> struct counted {
 };
 } // namespace detail
 
+/* NOLINTBEGIN(clang-analyzer-cplusplus.NewDeleteLeaks): the library calls the deleter. */
+
 /* One reference, or none. It is copied and moved as a std::shared_ptr is. */
 template <typename T> class ref
 {
@@ -135,6 +137,8 @@ template <typename T> class ref_owner
   private:
     detail::counted<T> *object_ = nullptr;
 };
+
+/* NOLINTEND(clang-analyzer-cplusplus.NewDeleteLeaks) */
 } // namespace pcpu
 
 #endif

@@ -20,7 +20,7 @@ struct tracked {
         nr_live--;
     }
 
-    int number;
+    int number; // NOLINT(misc-non-private-member-variables-in-classes)
 };
 } // namespace
 

@@ -30,6 +30,8 @@ static void create(void)
 
 TEST_LOOP(the_last_put_after_the_kill_releases, MEMBARRIER_CASES)
 {
+    uint64_t start_ns;
+
     set_membarrier(_i);
     create();
     pin(0);
@@ -39,9 +41,11 @@ TEST_LOOP(the_last_put_after_the_kill_releases, MEMBARRIER_CASES)
     pin(1);
     pcpu_ref_put(ref);
     require(split_load((struct split_count *)ref) == SPLIT_ONE);
+    start_ns = now_ns();
     errno = EDOM;
     pcpu_ref_kill(ref);
     require(errno == EDOM);
+    require_settled(ref, _i, start_ns);
     require(!pcpu_ref_try_get(ref));
     pcpu_ref_get(ref);
     for (int left = 3; left; left--) {

@@ -121,7 +121,7 @@ TEST_LOOP(readers_write_nothing_shared_before_or_after_a_writer, MEMBARRIER_CASE
 {
     create(_i);
     for (int cpu = 0; cpu < 2; cpu++) {
-        uint64_t shared = split_load((struct split_count *)lock);
+        uint64_t shared = split_load((struct split_count *)lock), start_ns;
 
         pin(cpu);
         errno = EDOM;
@@ -131,7 +131,9 @@ TEST_LOOP(readers_write_nothing_shared_before_or_after_a_writer, MEMBARRIER_CASE
         pin(cpu + 1);
         pcpu_rwlock_read_unlock(lock);
         pcpu_rwlock_read_unlock(lock);
+        start_ns = now_ns();
         pcpu_rwlock_write_lock(lock);
+        require_settled(lock, _i, start_ns);
         require(!pcpu_rwlock_try_read_lock(lock));
         pcpu_rwlock_write_unlock(lock);
         require(errno == EDOM);

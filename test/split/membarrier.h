@@ -2,7 +2,7 @@
 #ifndef TEST_SPLIT_MEMBARRIER_H
 #define TEST_SPLIT_MEMBARRIER_H
 
-#include "cpu/cpu.h"
+#include "split/split.h"
 #include "support/support.h"
 #include "system/restricted/confine.h"
 
@@ -22,6 +22,17 @@ static inline void set_membarrier(int how)
         test_skip("seccomp is not allowed");
     if (how == MEMBARRIER_REFUSED_AT_START)
         cpu_config.rseq_arrays = false;
+}
+
+/* Requires the traces of a split_settle() after `start_ns`. The fence itself leaves none. */
+static inline void require_settled(const void *count, int how, uint64_t start_ns)
+{
+    const struct split_count *split = count;
+
+    if (!cpu_config.rseq_arrays)
+        require(load_relaxed((uint64_t *)split->counter) & SPLIT_CLOSED);
+    else if (how == MEMBARRIER_REFUSED_LATER)
+        require(now_ns() - start_ns >= 20000000);
 }
 
 #endif
