@@ -7,7 +7,7 @@ include(linking.cmake)
 
 # The layers, from the bottom up. The statistics are built into the same library.
 set(layers base os cpu chunk range arena audit profile array allocator pool cache heap ops
-  lock split rwlock ref ../stats)
+  file lock split rwlock ref ../stats)
 list(TRANSFORM layers APPEND /*.c)
 file(GLOB sources CONFIGURE_DEPENDS ${layers})
 # The profile leaves the frames between these two files out of its stacks.

@@ -1,5 +1,7 @@
 #include "chunks.h"
 
+#include "pool/pool.h"
+
 #include <string.h>
 
 #define GRANULE_BYTES 4 /* It divides every size, and first_bit counts in it. */
@@ -162,6 +164,21 @@ static void count(const struct scan *scan)
     row->contig_bytes = max_size(row->max_frag, (chunk->units - end) << shift);
 }
 
+static size_t copy_chunk(struct chunk_stats *counts, const struct range *range,
+                         struct chunk_snapshot *snapshot)
+{
+    struct allocator *allocator = allocator_of(range);
+    struct buffer *bitmaps = &counts->bitmaps;
+
+    if (allocator->type == &pool_type && pool_of(range)->backend)
+        return pool_of(range)->backend->snapshot_chunk(pool_of(range), snapshot, bitmaps->data,
+                                                       bitmaps->bytes);
+    if (allocator->type->snapshot_chunk)
+        return allocator->type->snapshot_chunk(allocator, range, snapshot, bitmaps->data,
+                                               bitmaps->bytes, (void *)counts->spans.data);
+    return arena_snapshot_chunk(&allocator->arena, range, snapshot, bitmaps->data, bitmaps->bytes);
+}
+
 /* The memory grows, and is faulted in, with no lock held. The chunk may grow meanwhile. */
 static bool take_snapshot(struct chunk_stats *counts, const struct range *range,
                           struct chunk_snapshot *snapshot)
@@ -174,12 +191,7 @@ static bool take_snapshot(struct chunk_stats *counts, const struct range *range,
         !buffer_extend(&counts->spans, most_units * sizeof(struct span_snapshot)))
         return false;
     for (;;) {
-        size_t needed =
-            allocator->type->snapshot_chunk
-                ? allocator->type->snapshot_chunk(allocator, range, snapshot, bitmaps->data,
-                                                  bitmaps->bytes, (void *)counts->spans.data)
-                : arena_snapshot_chunk(&allocator->arena, range, snapshot, bitmaps->data,
-                                       bitmaps->bytes);
+        size_t needed = copy_chunk(counts, range, snapshot);
         void *fresh;
 
         if (needed <= bitmaps->bytes)

@@ -181,7 +181,11 @@ static void visit_huge_objects(struct walk *walk, struct allocator *allocator)
 
 static void walk_allocator(struct walk *walk, struct allocator *allocator)
 {
+    struct pcpu_pool *pool = allocator->type == &pool_type ? pool_of_allocator(allocator) : NULL;
+
     allocator_snapshot(allocator, walk->stats);
+    if (pool && pool->backend)
+        pool->backend->count(pool, walk->stats);
     for (struct range *range = NULL; (range = arena_walk(&allocator->arena, range)); walk->index++)
         visit_range(walk, range);
     walk->stats->nr_chunks = walk->index;

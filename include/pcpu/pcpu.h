@@ -14,6 +14,7 @@
 #include <pcpu/cache.h>
 #include <pcpu/cpu.h>
 #include <pcpu/define.h>
+#include <pcpu/file.h>
 #include <pcpu/freelist.h>
 #include <pcpu/heap.h>
 #include <pcpu/hooks.h>

@@ -467,6 +467,8 @@ void audit_init(struct audit *audit, struct audit_config config, struct arena_co
 {
     struct layout *layout = &arena->layout;
 
+    if (config.is_off)
+        return;
     if (config.robust && !config.poison)
         config.poison = DEFAULT_POISON;
     audit->watcher = (struct watcher){on_use, on_release, on_unmap};

@@ -47,6 +47,7 @@ struct audit_config {
     unsigned granule_shift;            /* A granule has at least 4 bytes. */
     const struct audit_copies *copies; /* It is NULL where an object has one copy. */
     bool packed;                       /* The program counts on how many objects a range holds. */
+    bool is_off; /* Other processes allocate here too, so this one's records would be wrong. */
 };
 
 struct audit {

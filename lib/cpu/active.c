@@ -1,6 +1,8 @@
 #include "cpu/active.h"
 
+#include "base/bits.h"
 #include "cpu/cpu.h"
+#include "cpu/mirror.h"
 #include "os/memory.h"
 
 struct active_set active_cpus;
@@ -100,6 +102,7 @@ static void activate(struct active_set *set, unsigned cpu)
     shared = __atomic_load_n(&shared_cpus, __ATOMIC_ACQUIRE);
     if (shared)
         add_to_set(shared, cpu);
+    cpu_mirrors_add(cpu);
     publish_mark(cpu, load_relaxed(&set->marks[cpu]));
 }
 
@@ -119,6 +122,13 @@ void cpu_start_set(struct active_set *set, bool user_ids)
     cpu_activate(set, 0);
     if (user_ids)
         store_relaxed(&set->marks[0], MARK_DIVERTED);
+}
+
+void cpu_refresh(struct active_set *set, unsigned limit)
+{
+    for (struct bits_run run = {0}; bits_next_run(set->source, limit, &run);)
+        for (size_t cpu = run.from; cpu < run.to; cpu++)
+            add_to_set(set, (unsigned)cpu);
 }
 
 void cpu_divert_to_library(unsigned cpu)

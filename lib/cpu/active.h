@@ -21,6 +21,7 @@
 struct active_set {
     uint8_t marks[PCPU_MAX_CPUS]; /* Inline code reads these through struct pcpu_abi_range. */
     unsigned first_inactive;      /* Every CPU below this one is active. It may lag behind. */
+    const uint64_t *source;       /* Unless it is NULL, a bitmap that cpu_refresh() copies. */
     /* For every CPU, the lowest active one above it XOR PCPU_MAX_CPUS, so that 0 reads as none. */
     uint16_t next[PCPU_MAX_CPUS];
 };
@@ -34,6 +35,9 @@ HIDDEN extern struct active_set active_cpus;
  * for good, and is never passed to cpu_activate(). NULL with ENOMEM.
  */
 struct active_set *cpu_shared_set(void);
+
+/* Adds to a set the CPUs below `limit` that its `source` has gained. Async-signal-safe. */
+void cpu_refresh(struct active_set *set, unsigned limit);
 
 /* Lock-free and async-signal-safe. Ends in a full fence, unless `cpu` was active already. */
 void cpu_activate(struct active_set *set, unsigned cpu);

@@ -184,7 +184,7 @@ static NOINLINE void lock_fallback(struct pcpu_lock *copy)
 /* The fence does not reach another process, so a lock that one may share never opens. */
 static bool may_be_shared(const struct range *range)
 {
-    return pool_of(range)->sharing.cpus;
+    return !pool_is_private(pool_of(range));
 }
 
 /* Locks the copy of `id` by atomics. `is_own` counts the call towards opening the lock. */

@@ -114,6 +114,8 @@ size_t pcpu_size(const void *ptr)
     if (!ptr)
         return 0;
     audit = &allocator_of(object_range(ptr))->audit;
+    if (range_backend(range_of(ptr)))
+        return range_backend(range_of(ptr))->object_bytes(ptr);
     return audit_usable_bytes(audit, ptr, arena_object_bytes(ptr));
 }
 

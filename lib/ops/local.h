@@ -9,7 +9,7 @@
 
 #include "cpu/cpu.h"
 #include "os/report.h"
-#include "range/range.h"
+#include "pool/pool.h"
 
 #include <pcpu/internal/rseq.h>
 #include <pcpu/object.h>
@@ -17,10 +17,30 @@
 /* The range of `ptr`, found without trusting `ptr`. Aborts unless it lies in CPU 0's stride. */
 struct range *object_validate(const void *ptr);
 
-/* The range of an object that the program has named. A robust pool validates the pointer. */
+/* The pool's backend, or NULL. It is found from a cache line that a sum needs anyway. */
+static inline const struct pool_backend *range_backend(const struct range *range)
+{
+    return unlikely(range->active->source) ? pool_of(range)->backend : NULL;
+}
+
+/*
+ * The range of an object that the program has named. A robust pool validates the pointer, and one
+ * with a backend learns of the CPUs that other processes have activated.
+ */
 static inline struct range *object_range(const void *ptr)
 {
-    return likely(range_of(ptr)->abi.id_limit) ? range_of(ptr) : object_validate(ptr);
+    struct range *range =
+        likely(range_of(ptr)->abi.id_limit) ? range_of(ptr) : object_validate(ptr);
+
+    if (range_backend(range))
+        cpu_refresh(range->active, range->nr_cpus);
+    return range;
+}
+
+/* Whether a sum should take a CPU's copy as 0, and not read it. `backend` is the range's. */
+ALWAYS_INLINE bool copy_is_hole(const struct pool_backend *backend, const void *ptr, unsigned cpu)
+{
+    return unlikely(backend) && backend->is_hole(ptr, cpu);
 }
 
 /* Whether the pool has its own active ids: concurrency ids, or those of PCPU_INDEX_USER. */

@@ -78,15 +78,20 @@ ALWAYS_INLINE void add_words(const uint64_t *const *copies, unsigned cpus, size_
         sums[word] += sum_word(copies, cpus, word);
 }
 
-/* Fills `copies` for the next active CPUs from *cpu on, and returns their number. */
+/*
+ * Fills `copies` for the next active CPUs from *cpu on, and returns their number. In a pool with a
+ * backend, the caller reads no further than the end of the page.
+ */
 ALWAYS_INLINE unsigned next_pass(const struct range *range, const void *ptr, unsigned *cpu,
                                  const uint64_t **copies)
 {
+    const struct pool_backend *backend = range_backend(range);
     unsigned cpus = 0;
 
     for (; cpus < CPUS_PER_PASS && *cpu < range->nr_cpus;
          *cpu = cpu_next_active(range->active, *cpu))
-        copies[cpus++] = pcpu_abi_copy(ptr, *cpu, range->abi.stride);
+        if (!copy_is_hole(backend, ptr, *cpu))
+            copies[cpus++] = pcpu_abi_copy(ptr, *cpu, range->abi.stride);
     return cpus;
 }
 
@@ -95,11 +100,14 @@ static void sum_adjacent(const int64_t *words, size_t count, int64_t *sums)
 {
     const uint64_t *copies[CPUS_PER_PASS];
 
-    for (size_t done = 0; done < count; done += ARRAY_STEP) {
-        size_t step = min_size(count - done, ARRAY_STEP);
-        uint64_t *totals = memset(sums + done, 0, step * sizeof(*sums));
+    for (size_t done = 0, step; done < count; done += step) {
+        size_t on_page = divide_up(
+            os_page_bytes - ((uintptr_t)(words + done) & (os_page_bytes - 1)), sizeof(*words));
         unsigned cpu = 0, cpus;
+        uint64_t *totals;
 
+        step = min_size(count - done, range_backend(range_of(words)) ? on_page : ARRAY_STEP);
+        totals = memset(sums + done, 0, step * sizeof(*sums));
         while ((cpus = next_pass(range_of(words), words + done, &cpu, copies)) == CPUS_PER_PASS)
             add_words(copies, CPUS_PER_PASS, step, totals);
         while (cpus--)
@@ -134,6 +142,11 @@ void pcpu_sum_reset_array(int64_t *ptr, size_t count, int64_t *sums)
     if (!count)
         return;
     array_range(ptr, count);
+    if (range_backend(range_of(ptr))) {
+        for (size_t i = 0; i < count; i++)
+            sums[i] = range_backend(range_of(ptr))->sum_reset(ptr + i);
+        return;
+    }
     sharing = &pool_of(local_range(ptr))->sharing;
     sharing_lock(sharing);
     sum_adjacent(ptr, count, sums);
@@ -311,6 +324,8 @@ static size_t hash_of_tile(const int64_t *ptr)
 /* AddressSanitizer and memcheck would report the read of a free word beside a wanted one. */
 static bool is_summed_by_tile(const struct range *range)
 {
+    if (range_backend(range)) /* It is asked about holes once for each tile. */
+        return true;
     return range_count_active(range, FEW_FOR_SUMS + 1) > FEW_FOR_SUMS &&
            !allocator_of(range)->audit.shadowed;
 }

@@ -144,17 +144,34 @@ uint32_t pcpu_sum_u32(const uint32_t *ptr)
     uint32_t sum = 0;
 
     range_for_each_active(cpu, range)
-        sum += load_relaxed((const uint32_t *)pcpu_abi_copy(ptr, cpu, range->abi.stride));
+        if (!copy_is_hole(range_backend(range), ptr, cpu))
+            sum += load_relaxed((const uint32_t *)pcpu_abi_copy(ptr, cpu, range->abi.stride));
     return sum;
+}
+
+/* reduce() for a pool that is robust or has a backend. */
+static NOINLINE int64_t reduce_checked(const void *ptr, enum pcpu_abi_op op, int64_t result)
+{
+    const struct range *range = object_range(ptr);
+
+    range_for_each_active(cpu, range)
+        result = pcpu_abi_combine(op, result,
+                                  copy_is_hole(range_backend(range), ptr, cpu)
+                                      ? 0
+                                      : pcpu_abi_load(pcpu_abi_copy(ptr, cpu, range->abi.stride)));
+    return result;
 }
 
 /* Combines the active CPUs' copies. `identity` is the word that `op` combines to no effect. */
 ALWAYS_INLINE int64_t reduce(const void *ptr, enum pcpu_abi_op op, int64_t identity)
 {
-    const struct range *range = object_range(ptr);
-    size_t stride = range->abi.stride;
+    const struct range *range = range_of(ptr);
     int64_t result = identity;
+    size_t stride;
 
+    if (unlikely(!range->abi.id_limit) || range_backend(range))
+        return reduce_checked(ptr, op, identity);
+    stride = range->abi.stride;
     range_for_each_active(cpu, range)
         result = pcpu_abi_combine(op, result, pcpu_abi_load(pcpu_abi_copy(ptr, cpu, stride)));
     return result;
@@ -180,7 +197,8 @@ int64_t pcpu_sum(const int64_t *ptr)
     const struct range *range = range_of(ptr);
 
     /* A robust pool's `id_limit` is 0. Its pointers are validated below. */
-    if (range->abi.id_limit > SHORT_RUN && cpu_first_inactive(range->active) > SHORT_RUN)
+    if (range->abi.id_limit > SHORT_RUN && cpu_first_inactive(range->active) > SHORT_RUN &&
+        !range_backend(range))
         return sum_from_run(ptr,
                             (unsigned)min_size(cpu_first_inactive(range->active), range->nr_cpus));
     return reduce(ptr, PCPU_ABI_ADD, 0);
@@ -197,6 +215,8 @@ int64_t pcpu_sum_reset(int64_t *ptr)
     struct sharing *sharing = &pool_of(local_range(ptr))->sharing;
     int64_t sum;
 
+    if (range_backend(range_of(ptr)))
+        return range_backend(range_of(ptr))->sum_reset(ptr);
     sharing_lock(sharing);
     sum = pcpu_sum(ptr);
     if (sum)
@@ -265,14 +285,15 @@ static void activate_if_beyond(void *ptr, enum pcpu_abi_op op, int64_t start)
  */
 static int64_t reset_extreme(void *ptr, enum pcpu_abi_op op, int64_t identity, int64_t start)
 {
-    const struct range *range = object_range(ptr);
+    const struct range *range;
     int64_t result = identity;
     bool may_lose_start = false;
 
     activate_if_beyond(ptr, op, start);
+    range = object_range(ptr);
     range_for_each_active(cpu, range) {
         int64_t *copy = pcpu_abi_copy(ptr, cpu, range->abi.stride);
-        int64_t seen = pcpu_abi_load(copy);
+        int64_t seen = copy_is_hole(range_backend(range), ptr, cpu) ? 0 : pcpu_abi_load(copy);
 
         if (seen != start) /* A store would populate the page. */
             seen = __atomic_exchange_n(copy, start, __ATOMIC_RELAXED);

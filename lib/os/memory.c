@@ -11,6 +11,8 @@
 #define ADVICE_GUARD_INSTALL 102
 #define FUTEX_WAKE_SHARED 1
 #define FUTEX_CMP_REQUEUE_PRIVATE 132
+#define FUTEX_WAKE_OP_PRIVATE 133
+#define FUTEX_OP_OR_ZERO (2 << 28)
 
 /* How many addresses are suggested to the kernel for one mapping. */
 #define HINT_ATTEMPTS 3
@@ -34,15 +36,19 @@ void os_memory_init(size_t page_bytes)
  */
 static THREAD_LOCAL volatile unsigned nesting;
 
-/* The memory is readable and writable. NULL with ENOMEM, also where mlockall() causes EAGAIN. */
-static char *call_mmap(void *at, size_t bytes, int flags, int fd, size_t offset)
+static char *call_mmap_as(int access, void *at, size_t bytes, int flags, int fd, size_t offset)
 {
-    const int access = PROT_READ | PROT_WRITE;
-
     at = nesting++ ? (void *)os_syscall(SYS_mmap, at, bytes, access, flags, fd, offset)
                    : mmap(at, bytes, access, flags, fd, (off_t)offset);
     nesting--;
-    return at == MAP_FAILED ? fail_null(ENOMEM) : at;
+    return at == MAP_FAILED ? NULL : at;
+}
+
+/* The memory is readable and writable. NULL with ENOMEM, also where mlockall() causes EAGAIN. */
+static char *call_mmap(void *at, size_t bytes, int flags, int fd, size_t offset)
+{
+    at = call_mmap_as(PROT_READ | PROT_WRITE, at, bytes, flags, fd, offset);
+    return at ? at : fail_null(ENOMEM);
 }
 
 static bool call_munmap(void *at, size_t bytes)
@@ -91,6 +97,15 @@ void *os_map_shared(void *at, size_t bytes)
     int flags = MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE | (at ? MAP_FIXED : 0);
 
     return call_mmap(at, bytes, flags, -1, 0);
+}
+
+void *os_map_file(void *at, size_t bytes, int fd, size_t offset, bool writable)
+{
+    at = call_mmap_as(writable ? PROT_READ | PROT_WRITE : PROT_READ, at, bytes,
+                      MAP_SHARED | (at ? MAP_FIXED : 0), fd, offset);
+    if (at)
+        os_use_huge_pages(at, bytes, false);
+    return at;
 }
 
 /* Maps `align` more than is needed, and unmaps both ends. */
@@ -293,6 +308,21 @@ bool os_commit_template_page(void *address)
         return true;
     errno = ENOMEM;
     return false;
+}
+
+/* The kernel makes the access, as a futex's compare or its atomic OR of 0, and wakes nobody. */
+bool os_can_access(const void *address, size_t bytes, bool write)
+{
+    uintptr_t end = (uintptr_t)address + bytes;
+    uint32_t nobody = 0;
+
+    for (uintptr_t page = (uintptr_t)address & -os_page_bytes; page < end; page += os_page_bytes)
+        if ((write ? quiet_syscall(SYS_futex, &nobody, FUTEX_WAKE_OP_PRIVATE, 0, 0, page,
+                                   FUTEX_OP_OR_ZERO)
+                   : quiet_syscall(SYS_futex, page, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, &nobody, 0)) ==
+            -EFAULT)
+            return fail_null(ENOSPC);
+    return true;
 }
 
 /* A shared pool's free pages are poisoned, and this reads one. */

@@ -18,6 +18,15 @@ void *os_map(size_t bytes);
 /* Zeroed memory that children share, in place of what is at `at` unless that is NULL. As above. */
 void *os_map_shared(void *at, size_t bytes);
 
+/* A shared mapping of a file, in place of what is at `at` unless that is NULL. NULL with errno. */
+void *os_map_file(void *at, size_t bytes, int fd, size_t offset, bool writable);
+
+/*
+ * Faults in the pages under any part of such a mapping, for reading or for writing. It fails with
+ * ENOSPC where an access from user space would get SIGBUS, as on a full file system.
+ */
+bool os_can_access(const void *address, size_t bytes, bool write);
+
 /*
  * Maps [base - below, base + above) with `base` a multiple of `align`, and returns base. A `sparse`
  * mapping is mostly never touched, so the kernel is asked not to set memory aside for it. Any other

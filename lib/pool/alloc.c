@@ -7,6 +7,8 @@
 #include "pool/template.h"
 #include "range/pages.h"
 
+#include <pcpu/object.h>
+
 #define MAX_RUNS 32
 
 /*
@@ -155,6 +157,15 @@ size_t pool_alloc_batch(struct allocator *allocator, unsigned class, struct requ
 
 /* One object */
 
+bool pool_check_request(const struct pcpu_pool *pool, size_t size, size_t align)
+{
+    if (pool_is_inherited(pool))
+        return fail_null(EPERM);
+    if (!size || (align && (!is_power_of_two(align) || align > os_page_bytes)))
+        return fail_null(EINVAL);
+    return size <= allocator_layout(&pool->allocator)->usable_bytes || fail_null(E2BIG);
+}
+
 /* Returns false, with errno, if the arguments are bad or this process may not allocate. */
 static bool request_init(struct pool_request *call, const struct pcpu_pool *pool, size_t size,
                          size_t align, const void *value)
@@ -163,12 +174,8 @@ static bool request_init(struct pool_request *call, const struct pcpu_pool *pool
     enum pcpu_populate populate = pool->attr.populate;
     bool templated;
 
-    if (pool_is_inherited(pool))
-        return fail_null(EPERM);
-    if (!size || (align && (!is_power_of_two(align) || align > os_page_bytes)))
-        return fail_null(EINVAL);
-    if (size > allocator_layout(&pool->allocator)->usable_bytes)
-        return fail_null(E2BIG);
+    if (!pool_check_request(pool, size, align))
+        return false;
     align = align ? max_size(align, UNIT_BYTES) : natural_align(bytes);
     zone = audit_red_zone(&pool->allocator.audit, bytes,
                           allocator_layout(&pool->allocator)->usable_bytes);
@@ -304,6 +311,8 @@ void *pool_alloc_slow(struct pcpu_pool *pool, size_t size, size_t align, const v
         pool_or_default(NULL);
     if (!request_init(&call, pool, size, align, value))
         return probe_result(allocator, NULL, size);
+    if (unlikely(pool->backend))
+        return pool->backend->alloc(pool, size, align, call.value);
     if (!entry) {
         class = choose_class(pool, &call, class);
         if (class == CLASS_DIRECT)
@@ -313,6 +322,17 @@ void *pool_alloc_slow(struct pcpu_pool *pool, size_t size, size_t align, const v
     if (entry && class != CLASS_DIRECT && !entry_fits(entry, class, &call))
         entry = allocator_replace(allocator, class, entry, &call.request);
     return entry ? entry_finish(pool, entry, &call) : probe_result(allocator, NULL, size);
+}
+
+static size_t alloc_bulk_from_backend(struct pcpu_pool *pool, size_t size, size_t align,
+                                      const void *value, void **ptrs, size_t count)
+{
+    for (size_t done = 0; done < count; done++)
+        if (!(ptrs[done] = pool->backend->alloc(pool, size, align, value))) {
+            pcpu_free_bulk(ptrs, done);
+            return 0;
+        }
+    return count;
 }
 
 size_t pcpu_pool_alloc_bulk(struct pcpu_pool *pool, size_t size, size_t align, const void *value,
@@ -325,6 +345,8 @@ size_t pcpu_pool_alloc_bulk(struct pcpu_pool *pool, size_t size, size_t align, c
         return (size_t)fail_null(EINVAL);
     if (!request_init(&call, pool, size, align, value))
         return (size_t)probe_result(&pool->allocator, NULL, size);
+    if (pool->backend)
+        return alloc_bulk_from_backend(pool, size, align, call.value, ptrs, count);
     if (call.request.lists == LISTS_TEMPLATED && size >= UNIT_BYTES &&
         count * size >= os_page_bytes / 4)
         call.repeat = values_tally(&pool->values, class_of_value(call.value, size));

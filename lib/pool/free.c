@@ -61,6 +61,10 @@ static NOINLINE void free_slow(void *ptr)
     pool = pool_of_allocator(allocator);
     if (pool_is_inherited(pool))
         return;
+    if (pool->backend) {
+        pool->backend->free(ptr);
+        return;
+    }
     profile_free(ptr);
     audit_free(&allocator->audit, ptr, 0);
     if ((uintptr_t)ptr & TAG_MASK)

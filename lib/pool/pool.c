@@ -96,7 +96,7 @@ static void plan_layout(struct pcpu_pool *pool, struct layout *layout)
     layout->unit_shift = UNIT_SHIFT;
     layout->source = source_of(&attr->hooks);
     layout->active = pool->sharing.cpus ? pool->sharing.cpus : &active_cpus;
-    if (attr->index != PCPU_INDEX_CPU) {
+    if (attr->index != PCPU_INDEX_CPU || pool->backend) {
         cpu_start_set(&pool->cids, attr->index == PCPU_INDEX_USER);
         layout->active = &pool->cids;
     }
@@ -121,7 +121,7 @@ static void plan_classes(struct pcpu_pool *pool, size_t stride)
     }
 }
 
-static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
+void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
 {
     struct allocator_config config = {0};
 
@@ -135,7 +135,7 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
     config.type = &pool_type;
     config.name = attr->name;
     config.own_bytes =
-        attr->index != PCPU_INDEX_CPU
+        config.arena.layout.active == &pool->cids
             ? offsetof(struct pcpu_pool, cids.next) + config.arena.layout.nr_cpus * sizeof(uint16_t)
             : offsetof(struct pcpu_pool, cids);
     config.classes = pool->classes;
@@ -144,6 +144,7 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
     config.reserve_bytes = attr->reserve_bytes;
     config.audit = (struct audit_config){attr->robust, attr->poison, UNIT_SHIFT,
                                          &populate_audit_copies, .packed = attr->no_guard_page};
+    config.audit.is_off = pool->backend;
     config.arena.ops = pool_arena_ops;
     config.arena.lists = pool->lists;
     config.arena.nr_lists = POOL_LISTS;
@@ -151,13 +152,13 @@ static void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
     config.arena.reserve = (struct reserve_policy){128 * KIB, 2 * MIB, 4, SIZE_MAX};
     config.arena.has_callbacks = attr->init;
     /* A discard frees pages that a child has mapped too, and an unmapping does not. */
-    config.arena.keeps_ranges = attr->shared;
+    config.arena.keeps_ranges = attr->shared || pool->backend;
     allocator_init(&pool->allocator, &config);
 
     for (unsigned class = 0; class < POOL_CLASSES; ++class)
         pool->alloc_offsets[class] = pool->free_offsets[class] =
             arrays_offset(&pool->allocator.arrays, class);
-    if (!attr->shared) /* Only the slow paths ask which process is calling. */
+    if (!attr->shared && !pool->backend) /* Only the slow paths ask which process is calling. */
         allocator_enable_fast_path(&pool->allocator);
 }
 
@@ -244,7 +245,10 @@ int pcpu_pool_destroy(struct pcpu_pool *pool)
         audit_abandon(&pool->allocator.audit);
     allocator_destroy(&pool->allocator);
     sharing_destroy(&pool->sharing);
-    os_unmap(pool, sizeof(*pool));
+    if (pool->backend)
+        pool->backend->close(pool);
+    else
+        os_unmap(pool, sizeof(*pool));
     return 0;
 }
 
@@ -265,5 +269,7 @@ int pcpu_pool_check(struct pcpu_pool *pool)
 {
     if (pool && pool_is_inherited(pool))
         return fail_status(EPERM);
+    if (pool && pool->backend && !pool->backend->is_sound(pool))
+        return fail_status(EUCLEAN);
     return allocator_check(&pool_or_default(pool)->allocator);
 }

@@ -11,6 +11,7 @@
 #define PCPU_POOL_POOL_H
 
 #include "allocator/allocator.h"
+#include "pool/backend.h"
 #include "pool/classes.h"
 #include "pool/dense.h"
 #include "pool/header.h"
@@ -42,7 +43,8 @@ enum entry_state {
 struct pcpu_pool {
     struct allocator allocator;
     struct pcpu_pool_attr attr; /* As the program gave them, but `populate` is what applies. */
-    bool many_cpus;             /* More than FEW_CPUS are active. Once set, it stays set. */
+    const struct pool_backend *backend; /* It is usually NULL. */
+    bool many_cpus;                     /* More than FEW_CPUS are active. Once set, it stays set. */
     /* For the fast paths: the offsets of the arrays that each class pops from and pushes to. */
     uint32_t alloc_offsets[POOL_CLASSES], free_offsets[POOL_CLASSES];
 
@@ -51,7 +53,7 @@ struct pcpu_pool {
     struct sharing sharing;
     struct chunk_lists lists[POOL_LISTS];
     struct array_class classes[POOL_CLASSES + WAITING_CLASSES];
-    struct active_set cids; /* A pool that is indexed by CPU never touches it. */
+    struct active_set cids; /* The pool's own set, if it has other ids than CPUs or a backend. */
 };
 
 /* One call of the program. */
@@ -66,6 +68,12 @@ struct pool_request {
 HIDDEN extern struct pcpu_pool default_pool, counter_pool;
 HIDDEN extern const struct allocator_type pool_type;
 HIDDEN extern const struct arena_ops pool_arena_ops;
+
+/* Sets up a zeroed pool, which may have a `backend` already. `attr` is valid. */
+void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr);
+
+/* Whether a request is valid. False with errno. */
+bool pool_check_request(const struct pcpu_pool *pool, size_t size, size_t align);
 
 /* `pool`, or the default one, ready for use. */
 struct pcpu_pool *pool_or_default(struct pcpu_pool *pool);
@@ -104,7 +112,7 @@ static inline bool pool_is_inherited(const struct pcpu_pool *pool)
 /* Whether the copies are the process's own memory, which the pagemap describes. */
 static inline bool pool_is_private(const struct pcpu_pool *pool)
 {
-    return !pool->sharing.cpus;
+    return !pool->sharing.cpus && !pool->backend;
 }
 
 static inline struct pcpu_pool *pool_of_allocator(const struct allocator *allocator)

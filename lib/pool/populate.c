@@ -220,7 +220,7 @@ bool populate_observe(const struct range *range, struct pagemap *pagemap, unsign
     if ((!active && !populate_includes_inactive(range, pages)) ||
         ask_kernel(range, pagemap, cpu, pages, bits))
         return true;
-    if (active && load_relaxed(&header_of(range)->has_huge_pages))
+    if (active && (load_relaxed(&header_of(range)->has_huge_pages) || pool_of(range)->backend))
         bits_fill(bits, pages.from, pages.to, true);
     else if (active)
         mark_used(range, cpu, pages, bits);

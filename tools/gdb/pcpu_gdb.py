@@ -26,7 +26,7 @@ RANGE_STRIDE = -8
 POOL_TEMPLATE_STATE = -312
 # Offsets in struct layout and struct active_set, and a value of enum template_state:
 LAYOUT_USABLE_BYTES = 8
-ACTIVE_NEXT = 8196
+ACTIVE_NEXT = 8208
 NO_TEMPLATE = 0
 
 # gcore gives up on a mapping at the first guard region, which Linux has from 6.13 on.
