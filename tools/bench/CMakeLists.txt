@@ -21,7 +21,8 @@ target_link_libraries(pcpu_bench_common PUBLIC pcpu_tools_common Threads::Thread
 
 # pcpu_add_bench_worker(<name> <subject header> <folder> [<library>...])
 function(pcpu_add_bench_worker name header folder)
-  set(sources bounds.c calls.c footprint.c main.c metrics.c scrape.c series.c subject.c throughput.c)
+  set(sources bounds.c calls.c footprint.c main.c metrics.c names.c scrape.c series.c subject.c
+    throughput.c)
   list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/tools/bench/worker/)
   add_executable(worker-${name} ${sources})
   target_compile_definitions(worker-${name} PRIVATE SUBJECT_HEADER="${header}")

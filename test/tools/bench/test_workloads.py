@@ -8,8 +8,8 @@ from pcpu_bench.results import Cell, Results
 from support import CONTENDERS
 
 TINY = catalog.Effort(rounds=1, sure_rounds=1, case_seconds=0, pass_ms=0, shrink=1000)
-NAMES = ("pcpu", "pcpu-cid", "librseq-init", "padded-glibc", "atomic", "shards", "plain",
-         "pcpu-sync", "pthread", "liburcu", "pcpu-cache", "pcpu-malloc")
+NAMES = ("pcpu", "pcpu-cid", "pcpu-file", "librseq-init", "padded-glibc", "atomic", "shards",
+         "plain", "pcpu-sync", "pthread", "liburcu", "pcpu-cache", "pcpu-malloc")
 
 
 def limited(job):

@@ -18,6 +18,7 @@ class Field(Enum):
 
     POOL = auto()
     CID_POOL = auto()
+    FILE_POOL = auto()
     PADDED = auto()
     COUNTER = auto()
     CACHE = auto()
@@ -108,9 +109,15 @@ def _per_cpu(effort: Effort) -> Iterator[Workload]:
                    _PER_CPU,
                    {f"{threads}t": _steady(effort, "recycle", 64, 100_000, threads, live=16, cpus=2)
                     for threads in (1, 2, CROWD)})
-    yield Workload("add", "Add to the calling CPU's copy of a counter", _PER_CPU,
+    yield Workload("add", "Add to the calling CPU's copy of a counter",
+                   (*_PER_CPU, Field.FILE_POOL),
                    {f"{threads}t": _steady(effort, "add", 8, 1_000_000, threads, touch="none")
                     for threads in (1, 2)})
+    names = 1_000_000 // effort.shrink
+    yield Workload("names", "Make named counters in a file, then look them up in random order",
+                   (Field.FILE_POOL,),
+                   {f"x{live}": _job("names", 8, live=live, count=names)
+                    for live in (1000, names)})
 
 
 def _active(effort: Effort, workload: str, size: int, cpus: int, live: int, **options: int) -> Job:

@@ -38,6 +38,8 @@ def built_in(home: Path) -> list[Contender]:
                   "no page", Field.POOL, pool, "keep", ours=True),
         Contender("pcpu-cid", "a pool indexed by concurrency id", Field.CID_POOL, pool, "cid",
                   ours=True),
+        Contender("pcpu-file", "a pool in a memfd, with a stride of 16 MiB", Field.FILE_POOL, pool,
+                  "file", ours=True),
         Contender("librseq-zero", "librseq's mempool, COW_ZERO", Field.POOL, librseq, "cow-zero",
                   needs=needs_librseq),
         Contender("librseq-init", "librseq's mempool, COW_INIT", Field.POOL, librseq, "cow-init",

@@ -27,6 +27,7 @@ enum variant {
     VARIANT_COW_ZERO,
     VARIANT_COW_INIT,
     VARIANT_CID,
+    VARIANT_FILE,
 };
 
 enum {

@@ -11,7 +11,8 @@
 /* clang-format off */
 #define WORKLOADS(X) \
     X(recycle) X(bulk) X(refill) X(shuffle) X(churn) X(pipeline) X(server) X(add) X(scrape) \
-    X(idle) X(holes) X(dense) X(sparse) X(decay) X(latency) X(paths) X(counters) X(metrics) X(bounds)
+    X(idle) X(holes) X(dense) X(sparse) X(decay) X(latency) X(paths) X(counters) X(metrics) \
+    X(bounds) X(names)
 /* clang-format on */
 #define WORKLOAD_NAME(name) #name,
 #define WORKLOAD_FUNCTION(name) workload_##name,
@@ -19,18 +20,19 @@
 struct job job = {
     .sizes = {64, 64}, .count = 1, .live = 1, .threads = 1, .writers = 1, .touch = TOUCH_WORD};
 
-static const char *const workload_names[] = {WORKLOADS(WORKLOAD_NAME) NULL};
+static const char *const workload_choices[] = {WORKLOADS(WORKLOAD_NAME) NULL};
 static void (*const workloads[])(void) = {WORKLOADS(WORKLOAD_FUNCTION)};
 static const char *const touch_names[] = {"none", "word", "pages", "one", "all", NULL};
 static const char *const scrape_names[] = {"each", "many", "array", NULL};
-static const char *const variant_names[] = {"default", "keep", "cow-zero", "cow-init", "cid", NULL};
+static const char *const variant_names[] = {"default", "keep", "cow-zero", "cow-init",
+                                            "cid",     "file", NULL};
 
 static int workload;
 static uint64_t fill;
 static const char *malloc_library;
 
 static const struct option_spec options[] = {
-    {"workload", 0, "NAME", "what to run", .choice = &workload, .choices = workload_names},
+    {"workload", 0, "NAME", "what to run", .choice = &workload, .choices = workload_choices},
     {"variant", 0, "NAME", "the allocator's setup", .choice = &job.variant,
      .choices = variant_names},
     {"malloc", 0, "LIBRARY", "the library that must serve malloc", .text = &malloc_library},

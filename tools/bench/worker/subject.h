@@ -21,6 +21,7 @@
  *   SUBJECT_HAS_TOTALS      if it has subject_fold() and subject_totals()
  *   SUBJECT_HAS_COUNTERS    if it has subject_counter_new(), _delete() and _add()
  *   SUBJECT_HAS_VALUES      if it has subject_alloc_value(), whose value stands for job.value
+ *   SUBJECT_HAS_NAMES       if it has subject_named(), which finds an object or makes it
  *   SUBJECT_HAS_POPULATE    if it has subject_populate(), for a server to call as it starts
  *   SUBJECT_HAS_SIZED_FREE  if it has subject_free_sized()
  */

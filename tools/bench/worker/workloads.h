@@ -1,6 +1,7 @@
 /*
  * The workloads. Each is written once against subject.h, compiled into every worker, and prints one
- * record for each of its phases. An operation is an allocation with its free, one add, or one sum.
+ * record for each of its phases. An operation is an allocation with its free, one add, one sum or
+ * one look-up.
  */
 #ifndef BENCH_WORKLOADS_H
 #define BENCH_WORKLOADS_H
@@ -21,6 +22,9 @@ void workload_scrape(void);
 /* metrics.c */
 void workload_counters(void);
 void workload_metrics(void);
+
+/* names.c */
+void workload_names(void);
 
 /* bounds.c */
 void workload_bounds(void);

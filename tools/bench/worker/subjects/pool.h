@@ -1,15 +1,33 @@
 /* Per-CPU objects from a pcpu pool. */
+#include <pcpu/file.h>
 #include <pcpu/pcpu.h>
 #include <pcpu/sum.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #define SUBJECT_PER_CPU 1
 #define SUBJECT_HAS_SUMS
 #define SUBJECT_HAS_COUNTERS
 #define SUBJECT_HAS_VALUES
+#define SUBJECT_HAS_NAMES
 
 struct subject {
     struct pcpu_pool *pool;
 };
+
+/* The stride is the pool's capacity, and this one has room for a million names. */
+static inline struct pcpu_pool *open_in_memfd(void)
+{
+    int fd = (int)syscall(SYS_memfd_create, "pcpu-bench", 0);
+
+    if (fd < 0)
+        return NULL;
+
+    struct pcpu_pool *pool = pcpu_pool_open(fd, &(struct pcpu_pool_attr){.stride = 16 << 20});
+    if (pool)
+        close(fd);
+    return pool;
+}
 
 static inline bool subject_open(struct subject *self)
 {
@@ -21,7 +39,7 @@ static inline bool subject_open(struct subject *self)
 
     if (job.counters && job.cpus > (uint64_t)pcpu_nr_cpus())
         errx(EXIT_FAILURE, "a counter has %d copies here, fewer than --cpus", pcpu_nr_cpus());
-    self->pool = pcpu_pool_create(&attr);
+    self->pool = job.variant == VARIANT_FILE ? open_in_memfd() : pcpu_pool_create(&attr);
     return self->pool;
 }
 
@@ -34,6 +52,11 @@ ALWAYS_INLINE void *subject_alloc_value(struct subject *self, size_t size, void 
 ALWAYS_INLINE void *subject_alloc(struct subject *self, size_t size)
 {
     return subject_alloc_value(self, size, job.value);
+}
+
+ALWAYS_INLINE void *subject_named(struct subject *self, const char *name, size_t size)
+{
+    return pcpu_pool_named(self->pool, name, size, 0);
 }
 
 ALWAYS_INLINE void subject_free(struct subject *self, void *object)
