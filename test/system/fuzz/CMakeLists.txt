@@ -1,14 +1,14 @@
 # libFuzzer targets, for clang with -DPCPU_SANITIZE=fuzzer-no-link,address,undefined. Other builds
 # only compile them.
-add_library(pcpu_fuzz_sources OBJECT EXCLUDE_FROM_ALL interface.c parsers.c)
+add_library(pcpu_fuzz_sources OBJECT EXCLUDE_FROM_ALL file.c interface.c parsers.c)
 target_link_libraries(pcpu_fuzz_sources PRIVATE pcpu_test_model pcpu_internal)
 if(NOT PCPU_SANITIZE MATCHES fuzzer-no-link)
   return()
 endif()
 
-set(PCPU_FUZZ_SECONDS 10 CACHE STRING "How long ctest runs the interface fuzzer, in each mode")
+set(PCPU_FUZZ_SECONDS 10 CACHE STRING "How long ctest runs a fuzzer that is timed")
 
-foreach(name interface parsers)
+foreach(name file interface parsers)
   add_executable(fuzz-${name} ${name}.c)
   target_link_libraries(fuzz-${name} PRIVATE pcpu_test_model pcpu_internal)
   target_link_options(fuzz-${name} PRIVATE -fsanitize=fuzzer)
@@ -22,7 +22,10 @@ set(interface fuzz-interface corpus-interface ${common}
   -max_total_time=${PCPU_FUZZ_SECONDS} -max_len=2048 -len_control=0 -timeout=120)
 add_test(NAME fuzz-interface COMMAND ${interface})
 add_test(NAME fuzz-interface-norseq COMMAND ${interface})
+add_test(NAME fuzz-file COMMAND fuzz-file corpus-file ${common}
+  -max_total_time=${PCPU_FUZZ_SECONDS} -max_len=60 -len_control=0 -timeout=120)
 add_test(NAME fuzz-parsers COMMAND fuzz-parsers corpus-parsers ${common}
   -runs=100000 -max_len=64 -dict=${CMAKE_CURRENT_SOURCE_DIR}/parsers.dict)
 set_tests_properties(fuzz-interface-norseq PROPERTIES ENVIRONMENT PCPU_RSEQ=0)
-set_tests_properties(fuzz-interface fuzz-interface-norseq fuzz-parsers PROPERTIES LABELS fuzz)
+set_tests_properties(fuzz-file fuzz-interface fuzz-interface-norseq fuzz-parsers
+  PROPERTIES LABELS fuzz)
