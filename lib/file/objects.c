@@ -180,20 +180,28 @@ void file_free(void *object)
     add_relaxed(&file->header->nr_frees, 1);
 }
 
-/* A boundary that is set lies below `top`, and on an allocated unit for as long as it stays set. */
+/* Whether each unit that has a bit in `marks` is allocated. A unit is unmarked before its free. */
+static bool are_allocated(const uint64_t *marks, const struct chunk_word *word)
+{
+    uint64_t loose = __atomic_load_n(marks, __ATOMIC_ACQUIRE);
+
+    /* The two words are read at different moments, so only what persists is a fault. */
+    for (int look = 0; loose && look < 1000; look++) {
+        loose &= ~__atomic_load_n(&word->alloc_map, __ATOMIC_ACQUIRE);
+        loose &= __atomic_load_n(marks, __ATOMIC_ACQUIRE);
+    }
+    return !loose;
+}
+
+/* A boundary lies below `top`. A stray bit in the named map would abort a later object's free. */
 bool file_objects_are_sound(const struct file_pool *file)
 {
     for (size_t i = 0; i < file->chunk.units / WORD_BITS; i++) {
         const struct chunk_word *word = &file->chunk.words[i];
-        uint64_t ends = __atomic_load_n(&word->bound_map, __ATOMIC_ACQUIRE), loose = ends;
+        uint64_t ends = __atomic_load_n(&word->bound_map, __ATOMIC_ACQUIRE);
 
-        if (ends && i * WORD_BITS + high_bit(ends) >= load_relaxed(&file->header->top))
-            return false;
-        /* The two maps are read at different moments, so only what persists is a fault. */
-        for (int look = 0; loose && look < 1000; look++)
-            loose &= ~__atomic_load_n(&word->alloc_map, __ATOMIC_ACQUIRE) &
-                     __atomic_load_n(&word->bound_map, __ATOMIC_ACQUIRE);
-        if (loose)
+        if ((ends && i * WORD_BITS + high_bit(ends) >= load_relaxed(&file->header->top)) ||
+            !are_allocated(&word->bound_map, word) || !are_allocated(&file->named[i], word))
             return false;
     }
     return load_relaxed(&file->header->top) <= file->chunk.units;
