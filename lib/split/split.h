@@ -6,13 +6,13 @@
  * fails, and the caller uses the shared word. An add touches no memory after its commit, so it may
  * be the one that lets another thread free the count.
  *
- * With rseq, an add is the compare-and-store sequence, with the shared word as its guard. To
+ * With rseq, an add is a sequence that commits only after it has seen the count open. To
  * *settle* a closed count is to run the rseq fence, after which no copy changes. Without rseq or
  * without the fence, an add is an atomic, and settling sets SPLIT_CLOSED in each copy, which fails
  * the atomic.
  *
  * If the fence is refused only later, settling waits for a grace period, as in array/drain.c. That
- * makes every committed add visible, but restarts nothing. So a sequence that has passed its guard
+ * makes every committed add visible, but restarts nothing. So a sequence that has seen it open
  * on a stalled CPU may still commit: a *late add*. The thread that made it finds the count closed
  * if it looks afterwards. Each user of this header has to be safe against late adds.
  */
@@ -52,6 +52,36 @@ static inline bool split_replace(struct split_count *count, uint64_t *seen, uint
 }
 
 /* One attempt at split_add(), which never succeeds without rseq or under ThreadSanitizer. */
+#if defined(__x86_64__) && PCPU_RSEQ_SUPPORTED
+/* It is pcpu_rseq_counter_add() with a test of SPLIT_CLOSED, and beats the general one below. */
+ALWAYS_INLINE bool split_try_add(struct split_count *count, uint64_t n)
+{
+    struct pcpu_counter *counter = count->counter;
+    ptrdiff_t cs = pcpu_abi.cs_offset;
+
+    if (unlikely(!cpu_config.rseq_arrays))
+        return false;
+    /* clang-format off */
+    __asm__ goto(PCPU_RSEQ_BEGIN
+                 "movl %%fs:(%[field]), %%eax\n"
+                 "cmpl %[limit], %%eax\n"
+                 "6: jae %l[failed]\n"
+                 "movl (%[copies], %%rax, 4), %%eax\n"
+                 "testl %%eax, %%eax\n"
+                 "jz %l[failed]\n"
+                 "testb %[closed], (%[shared])\n"
+                 "jnz %l[failed]\n"
+                 "addq %[n], -8(%[counter], %%rax, 8)\n"
+                 "2:\n"
+                 : : PCPU_RSEQ_COUNTER_OPERANDS, [n] "r"(n), [shared] "r"(&count->shared),
+                     [closed] "i"(SPLIT_CLOSED)
+                 : "rax", "cc", "memory" : failed);
+    /* clang-format on */
+    return true;
+failed:
+    return false;
+}
+#else
 ALWAYS_INLINE bool split_try_add(struct split_count *count, uint64_t n)
 {
     ptrdiff_t field = cpu_config.cid_offset;
@@ -69,6 +99,7 @@ ALWAYS_INLINE bool split_try_add(struct split_count *count, uint64_t n)
     return pcpu_rseq_leave(pcpu_rseq_store_if(field, id, copy, (int64_t)seen, (int64_t)(seen + n),
                                               &count->shared, (int64_t)shared));
 }
+#endif
 
 /* Adds a multiple of SPLIT_ONE to the caller's copy. False, with no change, if it is closed. */
 bool split_add(struct split_count *count, uint64_t n);
