@@ -32,6 +32,9 @@ enum call {
     NR_CALLS
 };
 
+/* A rival also runs this far before a change, between the victim's search and its last load. */
+#define LEAD_STEPS 8
+
 /* A wide object lies in three words of the allocation map. */
 #define NARROW 16
 #define WIDE 560
@@ -287,6 +290,7 @@ TEST_LOOP(others_go_on_whichever_instruction_a_call_has_reached, NR_CALLS)
     require(nr_changes > 0);
 
     for (size_t i = 0; i < nr_changes; i++) {
+        interrupt_after(changes[i] - LEAD_STEPS, false);
         interrupt_after(changes[i], false);
         interrupt_after(changes[i] + 1, false);
         interrupt_after(changes[i] + 1, true);

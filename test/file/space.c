@@ -53,13 +53,13 @@ TEST_LOOP(a_scrape_of_a_sparse_pool_allocates_nothing, 2)
 static void enter_small_file_system(void)
 {
     if (unshare(CLONE_NEWNS) != 0 || mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) != 0 ||
-        mount("small", "/mnt", "tmpfs", 0, "size=2m") != 0)
-        test_skip("mounting a tmpfs on /mnt in a new namespace is not allowed");
+        mount("small", "/tmp", "tmpfs", 0, "size=2m") != 0)
+        test_skip("mounting a tmpfs on /tmp in a new namespace is not allowed");
 }
 
 static int new_small_file(void)
 {
-    int fd = open("/mnt", O_TMPFILE | O_RDWR, 0600);
+    int fd = open("/tmp", O_TMPFILE | O_RDWR, 0600);
 
     require(fd >= 0);
     return fd;
