@@ -27,7 +27,7 @@ PCPU_BEGIN_DECLS
  *     EBADF     `fd` is not open for reading
  *     EINVAL    a bad field, or the file holds something else
  *     ENOTSUP   the format is a later one, or the file system cannot reserve space
- *     EUCLEAN   the file is truncated or damaged
+ *     EUCLEAN   the file is damaged, or its length has changed
  *     ENODATA   `fd` is read-only, and no process has finished making the pool
  *     ERANGE    `fd` is writable, and the pool has fewer CPUs than this machine can have
  *     EPROTO    `fd` is writable, and only one of this process and the file's maker uses rseq

@@ -127,7 +127,7 @@ static int identify_mapped(int fd, bool writable, union file_shape wanted, long 
         return error;
     seen = read_identity(mapped);
     if (seen.checksum != file_checksum(seen.shape, seen.seed) ||
-        length_of(fd) < (long)file_layout_of(seen.shape).end)
+        length_of(fd) != (long)file_layout_of(seen.shape).end)
         return EUCLEAN;
     error = writable ? check_writer(seen.shape) : 0;
     /* A copy of the file may have holes where the original had reserved space. */

@@ -159,6 +159,21 @@ bool file_has_object(const struct file_pool *file, size_t at, size_t units)
            next_free(file, at, at + units) == at + units;
 }
 
+/*
+ * An allocated unit just below, with no boundary, may also be space that another process is
+ * claiming or has lost. So only the inside of a named object can be told for sure.
+ */
+static bool lies_in_named(const struct file_pool *file, size_t at)
+{
+    size_t first = at;
+
+    if (at && next_used(file, at - 1, at) < at && chunk_object_units(&file->chunk, at - 1) != 1)
+        first = bits_find_last(file->named, at + 1);
+    return first <= at && bits_test(file->named, first) &&
+           (first == at || first + chunk_object_units(&file->chunk, first) > at) &&
+           bits_test(file->named, first); /* A process that lost a race may have freed it. */
+}
+
 void file_free(void *object)
 {
     struct file_pool *file = file_of(object);
@@ -168,7 +183,7 @@ void file_free(void *object)
 
     if (!file->mirror)
         report_fault(label, "free in a read-only pool", object);
-    if (bits_test(file->named, at))
+    if (lies_in_named(file, at))
         report_fault(label, "free of a named object", object);
     if (offset_of(object) % FILE_UNIT || !file_has_object(file, at, units) ||
         !(__atomic_fetch_and(&file->chunk.words[last / WORD_BITS].bound_map,

@@ -108,16 +108,24 @@ TEST(a_foreign_file_is_refused)
     }
 }
 
-TEST(a_truncated_file_is_refused)
+TEST(a_file_of_another_length_is_refused)
 {
     int fd = used_file();
-    size_t lengths[] = {file_length(fd) - 1, file_length(fd) - STRIDE, 4096,
+    size_t lengths[] = {file_length(fd) + 1, file_length(fd) - 1, file_length(fd) - STRIDE, 4096,
                         sizeof(struct file_identity)};
 
     for (size_t i = 0; i < COUNT_OF(lengths); i++) {
         require(ftruncate(fd, (off_t)lengths[i]) == 0);
         require_both_refused(fd, EUCLEAN);
     }
+}
+
+TEST_LOOP(freeing_any_part_of_a_named_object_aborts, 3)
+{
+    char *object = pcpu_pool_named(open_pool(new_file()), "long", 1000, 0);
+
+    require(object);
+    expect_abort(pcpu_free, object + (size_t[]){0, 4, 996}[_i], "*free of a named object*");
 }
 
 TEST(a_later_version_is_refused)
