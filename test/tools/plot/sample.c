@@ -47,7 +47,7 @@ static void touch(char *object, int cpu, size_t stride)
     *pcpu_ptr_stride(object, cpu, stride) = 1;
 }
 
-/* The README's picture: a server on 6 of 64 CPUs, where each CPU writes to what it serves. */
+/* docs/stats.md's picture: a server on 6 of 64 CPUs, where each CPU writes to what it serves. */
 static void server(void)
 {
     static const int cpus[] = {0, 1, 20, 21, 22, 45};
