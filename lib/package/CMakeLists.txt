@@ -53,5 +53,6 @@ endfunction()
 pcpu_install_pkg_config(pcpu.pc.in)
 
 if(PCPU_TOP_LEVEL)
+  add_subdirectory(man)
   include(cpack.cmake)
 endif()

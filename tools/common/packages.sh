@@ -105,6 +105,8 @@ need_test_tools() {
     need_program faketime
     need_program gdb
     need_program git
+    need_program groff groff-base
+    need_program lowdown
     need_program pkg-config
     need_program python3
     need_program readelf binutils

@@ -7,6 +7,8 @@ add_test(NAME install-exports
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-exports ${PROJECT_BINARY_DIR}/lib)
 add_test(NAME install-packages COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-packages)
 set_tests_properties(install-exports install-packages PROPERTIES LABELS install)
+add_test(NAME install-man COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-man ${PROJECT_BINARY_DIR}/man)
+set_tests_properties(install-man PROPERTIES LABELS install SKIP_RETURN_CODE 77)
 
 foreach(route source tarball deb fetch readme)
   add_test(NAME install-${route}
