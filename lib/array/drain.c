@@ -23,8 +23,6 @@
 #include "os/clock.h"
 #include "os/sync.h"
 
-#define GRACE_MS 20
-
 /* An array that has had fewer pushes than its capacity in this time is closed. */
 #define EXAMINE_MS 1500
 

@@ -43,3 +43,11 @@ bool os_fence(void)
     return !os_syscall(SYS_membarrier, MEMBARRIER_RSEQ) ||
            (os_fence_register() && !os_syscall(SYS_membarrier, MEMBARRIER_RSEQ));
 }
+
+bool os_await_grace_period(void)
+{
+    if (!os_precise_ms())
+        return false;
+    os_sleep_ms(GRACE_MS + 1); /* The clock is read in whole milliseconds. */
+    return true;
+}

@@ -1,5 +1,4 @@
-/* Waiting for other threads: futexes that are private to the process, sleeps, and the rseq fence.
- */
+/* Waiting for other threads: process-private futexes, sleeps, and the rseq fence. */
 #ifndef PCPU_OS_SYNC_H
 #define PCPU_OS_SYNC_H
 
@@ -51,5 +50,14 @@ bool os_fence(void);
 
 /* The fence needs this once. It takes milliseconds if the process already has threads. */
 bool os_fence_register(void);
+
+/*
+ * The grace period stands in for the fence's memory barrier, and restarts no sequence. It
+ * assumes only that no store stays in a CPU's store buffer for this long.
+ */
+#define GRACE_MS 20
+
+/* Sleeps for the grace period. False, without sleeping, if the clock is refused. */
+bool os_await_grace_period(void);
 
 #endif
