@@ -9,8 +9,8 @@
 
 #include <pcpu/background.h>
 
-#define INTERVAL_MS 510 /* It is the interval of the decay, and the error of the coarse clock. */
-#define EXIT_PATIENCE_MS 100
+#define INTERVAL_MS 510 /* The decay's interval plus the error of the coarse clock. */
+#define EXIT_TIMEOUT_MS 100
 
 static void run(void);
 static void after_fork_in_child(bool was_running);
@@ -70,5 +70,5 @@ STARTUP_TASK(at_load)
 
 __attribute__((destructor)) static void at_unload(void)
 {
-    worker_stop_at_exit(&background, EXIT_PATIENCE_MS);
+    worker_stop_at_exit(&background, EXIT_TIMEOUT_MS);
 }

@@ -120,9 +120,9 @@ struct range *arena_walk(struct arena *arena, struct range *range)
 }
 
 /*
- * The child has no thread that could end a walk or an isolation, or release the mutex. It reads no
- * header unless one of those was in progress, since hooks may have put the headers in shared
- * memory.
+ * The child has no thread that could end a walk or an isolation, or release the mutex. Hooks may
+ * have put the ranges' headers in shared memory, so the child reads none unless a walk or an
+ * isolation was in progress.
  */
 static void forget_other_threads(struct arena *arena)
 {

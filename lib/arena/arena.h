@@ -62,7 +62,7 @@ struct arena_ops {
     void (*at_fork)(struct arena *arena, enum fork_phase phase);
 };
 
-/* A part that follows what the arena does with its ranges. The lock is held in each call. */
+/* Callbacks through which the audit follows the arena's ranges. The lock is held in each. */
 struct watcher {
     /* The arena is about to trust the range's header. */
     void (*use)(struct watcher *watcher, struct range *range);

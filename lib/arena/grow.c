@@ -144,9 +144,9 @@ static void wait_for_turn(struct arena *arena, const struct request *request)
 {
     long waited_ns = 0;
 
-    for (bool patient = true; patient && should_wait(arena, request);) {
+    for (bool in_time = true; in_time && should_wait(arena, request);) {
         arena_unlock(arena);
-        patient = arena_sleep_patiently(&waited_ns);
+        in_time = arena_poll_sleep(&waited_ns);
         arena_lock(arena);
     }
 }

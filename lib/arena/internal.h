@@ -10,17 +10,17 @@
  * A thread waits this long for another's mmap() or munmap(), and then goes on. That call may be
  * inside the program's wrapper, waiting for a lock that this thread has, or may be this thread's.
  */
-#define PATIENCE_MS 100
+#define MAPPING_TIMEOUT_MS 100
 
 /*
  * Sleeps briefly, with no lock held, and returns whether the caller should wait any longer.
  * Counting the sleeps needs no clock, and gives more time on a machine that is overloaded.
  */
-static inline bool arena_sleep_patiently(long *waited_ns)
+static inline bool arena_poll_sleep(long *waited_ns)
 {
     os_sleep_briefly();
     *waited_ns += BRIEF_SLEEP_NS;
-    return *waited_ns < PATIENCE_MS * NS_PER_MS;
+    return *waited_ns < MAPPING_TIMEOUT_MS * NS_PER_MS;
 }
 
 /* Whether the caller may wait for the mutex. It needs no lock. */

@@ -12,9 +12,9 @@
 #define DISCARD_BYTES (4 * MIB)
 
 /*
- * An empty range is *surplus*, and may be unmapped, if its chunk lists have another that is as
- * long. One is kept so that a program whose need hovers at the end of a range does not map and
- * unmap.
+ * An empty range is *surplus*, and may be unmapped, if its chunk lists have another empty range
+ * that is at least as long. One is kept so that a program whose need hovers at the end of a range
+ * does not map and unmap it over and over.
  */
 static bool is_surplus(const struct arena *arena, const struct range *range)
 {
@@ -161,10 +161,10 @@ static size_t run_round(struct arena *arena, bool may_split)
 }
 
 /*
- * Runs one round, and more until `pages` are done. Other threads may take the mutex in between. It
- * polls for the mutex only while more than `bearable_pages` are due, and otherwise gives up.
+ * Runs one round, and more until `pages` are done. If another thread has the mutex, this polls for
+ * it while more than `poll_above_pages` are due, and otherwise gives up.
  */
-static void run_rounds(struct arena *arena, size_t pages, size_t bearable_pages)
+static void run_rounds(struct arena *arena, size_t pages, size_t poll_above_pages)
 {
     size_t done = 0, more;
     long waited_ns = 0;
@@ -177,8 +177,8 @@ static void run_rounds(struct arena *arena, size_t pages, size_t bearable_pages)
             done += more;
             if (!more || done >= pages)
                 break;
-        } else if (load_relaxed(&arena->reserve.due_pages) <= bearable_pages ||
-                   !arena_may_wait(arena) || !arena_sleep_patiently(&waited_ns)) {
+        } else if (load_relaxed(&arena->reserve.due_pages) <= poll_above_pages ||
+                   !arena_may_wait(arena) || !arena_poll_sleep(&waited_ns)) {
             break;
         }
     }

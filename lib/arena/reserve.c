@@ -3,8 +3,8 @@
 /* A kept mapping that is longer counts as this long, in the bound on what an arena learns. */
 #define LONGEST_LEARNED_BYTES (256 * MIB)
 
-/* The empty pages that are not due. */
-static size_t kept_pages(const struct arena *arena)
+/* The empty pages that stay in the reserve. */
+static size_t pages_not_due(const struct arena *arena)
 {
     return arena_empty_pages(arena) - arena->reserve.due_pages;
 }
@@ -42,7 +42,7 @@ static void set_due(struct arena *arena, size_t pages)
     struct reserve *reserve = &arena->reserve;
 
     store_relaxed(&reserve->due_pages, min_size(pages, arena_empty_pages(arena)));
-    reserve->unused_pages = min_size(reserve->unused_pages, kept_pages(arena));
+    reserve->unused_pages = min_size(reserve->unused_pages, pages_not_due(arena));
 }
 
 void reserve_expire(struct arena *arena, size_t pages)
@@ -68,8 +68,8 @@ static void enforce_reserve(struct arena *arena)
 {
     size_t most = reserve_pages(arena);
 
-    if (unlikely(kept_pages(arena) > most))
-        release_early(arena, kept_pages(arena) - most / 2);
+    if (unlikely(pages_not_due(arena) > most))
+        release_early(arena, pages_not_due(arena) - most / 2);
 }
 
 void reserve_note_release(struct arena *arena, size_t pages)
@@ -77,7 +77,10 @@ void reserve_note_release(struct arena *arena, size_t pages)
     set_due(arena, arena->reserve.due_pages - min_size(pages, arena->reserve.due_pages));
 }
 
-/* Only pages that are no refaults push empty ones out, so two kinds of use never take turns. */
+/*
+ * A *refault* is a fresh page that replaces one which went back early. Only the other fresh pages
+ * make empty ones due. Otherwise two kinds of use could release each other's pages for ever.
+ */
 void reserve_note_alloc(struct arena *arena, size_t reused, size_t fresh)
 {
     struct reserve *reserve = &arena->reserve;
@@ -88,7 +91,7 @@ void reserve_note_alloc(struct arena *arena, size_t reused, size_t fresh)
         return;
     reserve->released_pages -= refaulted;
     reserve->learned_pages += 2 * refaulted; /* Only half of the reserve stays when it overflows. */
-    release_early(arena, min_size(fresh - refaulted, above_floor(arena, kept_pages(arena))));
+    release_early(arena, min_size(fresh - refaulted, above_floor(arena, pages_not_due(arena))));
     enforce_reserve(arena);
 }
 
@@ -115,14 +118,14 @@ void arena_decay(struct arena *arena, uint64_t now_ms)
     if (now_ms >= reserve->period_end_ms) {
         expired = above_floor(arena, reserve->unused_pages);
         if (expired) {
-            size_t used = kept_pages(arena) - reserve->unused_pages;
+            size_t used = pages_not_due(arena) - reserve->unused_pages;
 
             reserve->learned_pages = min_size(reserve->learned_pages, 2 * used);
             reserve->released_pages = 0;
             reserve_expire(arena, expired);
         }
         /* A period starts only once there is something that could expire. */
-        reserve->unused_pages = kept_pages(arena);
+        reserve->unused_pages = pages_not_due(arena);
         reserve->period_end_ms = above_floor(arena, reserve->unused_pages) ? now_ms + DECAY_MS : 0;
     }
     arena_unlock(arena);

@@ -1,4 +1,4 @@
-/* The caller's own arrays: pushes and pops on either path. */
+/* The caller's own arrays: pushes and pops, with rseq or under the try-lock. */
 #include "array/locked.h"
 #include "array/sequence.h"
 
@@ -75,7 +75,7 @@ size_t array_pop_batch(struct arrays *arrays, unsigned class, void **objects, si
     const struct array *array = array_find_own(arrays, class);
     size_t moved;
 
-    /* A pop that misses a closed array still sets `popping`, and the decay leaves so many. */
+    /* A pop that misses a closed array still sets `popping`, and the decay skips those objects. */
     if (!array || !array_capacity(array))
         return 0;
     __atomic_add_fetch(&arrays->classes[class].flushed, count, __ATOMIC_SEQ_CST);

@@ -28,7 +28,10 @@ __asm__(".set memset, own_memset\n"
 #define NOINLINE __attribute__((noinline))
 #define HIDDEN __attribute__((visibility("hidden")))
 
-/* glibc's other models may call malloc(). musl's never do, and it cannot dlopen() this one. */
+/*
+ * glibc's other TLS models may call malloc(). musl's never do, and musl cannot dlopen() a library
+ * that uses initial-exec.
+ */
 #ifdef __GLIBC__
 #define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
 #else

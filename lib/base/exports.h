@@ -1,4 +1,4 @@
-/* The symbols that a loaded ELF object exports, found through its hash table with no call. */
+/* The symbols that a loaded ELF object exports, found through its hash table without dlsym(). */
 #ifndef PCPU_BASE_EXPORTS_H
 #define PCPU_BASE_EXPORTS_H
 

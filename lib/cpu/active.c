@@ -49,7 +49,7 @@ static uint8_t mark_for(const struct active_set *set)
     return cpu_config.rseq ? PCPU_ABI_ACTIVE_RSEQ : PCPU_ABI_ACTIVE;
 }
 
-/* A caller that is killed half way leaves the mark clear, so the next one does all of it again. */
+/* A caller that is killed halfway leaves the mark clear, so the next one does all of it again. */
 static void add_to_set(struct active_set *set, unsigned cpu)
 {
     if (cpu_is_active(set, cpu))
@@ -97,7 +97,7 @@ static void activate(struct active_set *set, unsigned cpu)
     add_to_set(set, cpu);
     if (set != &active_cpus || pcpu_abi_mark(cpu))
         return;
-    /* This pairs with the fence below: we see the shared set, or its creator sees our mark. */
+    /* This pairs with cpu_shared_set(): we see the shared set, or its creator sees our mark. */
     cpu_fence();
     shared = __atomic_load_n(&shared_cpus, __ATOMIC_ACQUIRE);
     if (shared)

@@ -14,7 +14,7 @@
 
 #include <pcpu/internal/abi.h>
 
-/* To inline code this mark means an active CPU, but not one on which it may run an operation. */
+/* The mark of a *diverted* CPU: it is active, but inline operations on it call the library. */
 #define MARK_DIVERTED (PCPU_ABI_ACTIVE_RSEQ + 1)
 
 /* It starts zeroed, and CPU 0 is activated before any other use. */

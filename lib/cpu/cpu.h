@@ -1,5 +1,4 @@
-/* The process's CPUs, which of them the caller is on, and the one choice between rseq and atomics.
- */
+/* The process's CPUs, which of them the caller is on, and the choice between rseq and atomics. */
 #ifndef PCPU_CPU_CPU_H
 #define PCPU_CPU_CPU_H
 

@@ -15,7 +15,10 @@ void os_memory_init(size_t page_bytes);
 /* Private zeroed memory of any length, without huge pages. NULL with ENOMEM. */
 void *os_map(size_t bytes);
 
-/* Zeroed memory that children share, in place of what is at `at` unless that is NULL. As above. */
+/*
+ * Zeroed memory that children share. Unless `at` is NULL, it replaces what is mapped there. NULL
+ * with ENOMEM.
+ */
 void *os_map_shared(void *at, size_t bytes);
 
 /* A shared mapping of a file, in place of what is at `at` unless that is NULL. NULL with errno. */

@@ -112,7 +112,7 @@ static unsigned read_nodes(void)
     return count;
 }
 
-/* Threads that come first together each read the files, and the first to finish sets the count. */
+/* Threads that race here each read the files, and the first to finish sets the count. */
 unsigned os_count_nodes(void)
 {
     unsigned none = 0;
@@ -131,7 +131,7 @@ unsigned os_node_of(unsigned cpu)
                                        : 0;
 }
 
-/* A mapping's policy overrides the thread's, so one is set only if the thread has no other wish. */
+/* A mapping's policy overrides the thread's, so one is set only if the thread's names no nodes. */
 static bool thread_policy_is_local(void)
 {
     int mode = -1;

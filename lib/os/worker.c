@@ -180,27 +180,27 @@ void worker_stop(struct worker *worker)
     after_join(worker);
 }
 
-/* Patience is counted in sleeps. A deadline would need a clock, which the program may fake. */
-static bool wait_one_ms(unsigned *patience_ms)
+/* The timeout is counted in sleeps. A deadline would need a clock, which the program may fake. */
+static bool wait_one_ms(unsigned *timeout_ms)
 {
-    if (*patience_ms == 0)
+    if (*timeout_ms == 0)
         return false;
-    --*patience_ms;
+    --*timeout_ms;
     os_sleep_ns(NS_PER_MS);
     return true;
 }
 
-void worker_stop_at_exit(struct worker *worker, unsigned patience_ms)
+void worker_stop_at_exit(struct worker *worker, unsigned timeout_ms)
 {
     if (!load_relaxed(&worker->owner))
         return;
     while (pthread_mutex_trylock(&worker->control) != 0)
-        if (!wait_one_ms(&patience_ms))
+        if (!wait_one_ms(&timeout_ms))
             return;
     if (ask_to_stop(worker)) {
         int error;
 
-        while ((error = pthread_tryjoin_np(worker->thread, NULL)) && wait_one_ms(&patience_ms))
+        while ((error = pthread_tryjoin_np(worker->thread, NULL)) && wait_one_ms(&timeout_ms))
             continue;
         if (!error)
             after_join(worker);

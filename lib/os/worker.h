@@ -41,9 +41,9 @@ void worker_stop(struct worker *worker);
 
 /*
  * For a destructor. exit() may come from a signal handler that interrupted the library, and the
- * worker then waits for a lock that will never be free. So this gives up after `patience_ms`.
+ * worker then waits for a lock that will never be free. So this gives up after `timeout_ms`.
  */
-void worker_stop_at_exit(struct worker *worker, unsigned patience_ms);
+void worker_stop_at_exit(struct worker *worker, unsigned timeout_ms);
 
 /* The worker calls this. It returns false, perhaps early, if the worker has to end. */
 bool worker_sleep(struct worker *worker, unsigned ms);

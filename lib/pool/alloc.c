@@ -34,9 +34,9 @@ static size_t refill_objects(struct pcpu_pool *pool, const struct request *reque
 /* Batches */
 
 /*
- * Freed objects may lie anywhere among the live ones, and share cache lines and pages only once
- * they are about a fifth of all. So the waiting array is used when it has that many, or a whole
- * batch.
+ * Freed objects may lie anywhere among the live ones. They share cache lines and pages, which makes
+ * a batch reset fast, only once they are about a fifth of all objects. So the waiting array is used
+ * when it has that many, or a whole batch.
  */
 static size_t take_waiting(struct pcpu_pool *pool, unsigned class, const struct request *request,
                            void **entries, size_t count)

@@ -1,7 +1,7 @@
 /*
  * A *backend* keeps a pool's objects in place of the arena and the arrays, as lib/file does. The
- * pool has one range, through which accessors and operations work as usual. Its fast paths stay
- * off.
+ * pool has one range, through which accessors and operations work as usual. The fast paths of
+ * allocation and free stay off.
  */
 #ifndef PCPU_POOL_BACKEND_H
 #define PCPU_POOL_BACKEND_H

@@ -5,10 +5,13 @@
 
 #define GUARDED_STRIDE_PAGES 16
 
-/* An array holds this much, or the least number of objects, but no more than a 32nd of a stride. */
+/*
+ * An array holds ARRAY_BYTES of objects, or MIN_ARRAY_OBJECTS if that is more. It never holds more
+ * than a 32nd of a stride, or than MAX_ARRAY_BYTES.
+ */
 #define ARRAY_BYTES (16 * KIB)
 #define MIN_ARRAY_OBJECTS 32
-#define MIXED_ARRAY_BYTES (64 * KIB) /* For large objects, it is the limit. */
+#define MAX_ARRAY_BYTES (64 * KIB)
 
 struct pcpu_pool default_pool, counter_pool;
 
@@ -113,7 +116,7 @@ static void plan_classes(struct pcpu_pool *pool, size_t stride)
         if (pool->attr.populate ==
             (class_is_for_values(class) ? PCPU_POPULATE_COW_ZERO : PCPU_POPULATE_COW_INIT))
             continue;
-        objects = min_size(objects, min_size(stride / 32, MIXED_ARRAY_BYTES) / bytes);
+        objects = min_size(objects, min_size(stride / 32, MAX_ARRAY_BYTES) / bytes);
         pool->classes[class].capacity = (uint32_t)objects;
         pool->classes[class].refill = class_can_wait(class) ? (uint16_t)objects : 1;
         if (class_can_wait(class))
@@ -166,7 +169,7 @@ void pool_init(struct pcpu_pool *pool, const struct pcpu_pool_attr *attr)
  * A free that has read an old offset uses the first array once more. That is safe: an entry itself
  * says whether its object has been reset. An audited pool resets every object alone.
  */
-static NOINLINE void start_waiting(struct pcpu_pool *pool)
+static NOINLINE void use_waiting_arrays(struct pcpu_pool *pool)
 {
     for (unsigned class = CLASS_DIRECT + 1; class < WAITING_CLASSES; ++class)
         store_relaxed(&pool->free_offsets[class],
@@ -183,7 +186,7 @@ bool pool_has_many_cpus(struct pcpu_pool *pool)
         return load_relaxed(&pool->many_cpus);
     cpu_for_each_active(cpu, layout->active, layout->nr_cpus)
         if (++count > FEW_CPUS) {
-            start_waiting(pool);
+            use_waiting_arrays(pool);
             return true;
         }
     return false;

@@ -35,7 +35,7 @@ enum {
  * object still has to be reset.
  */
 enum entry_state {
-    ENTRY_USED,    /* It has. This is 0, so a pointer that the program frees is an entry. */
+    ENTRY_USED,    /* It needs a reset. This is 0, so a pointer that is freed is an entry. */
     ENTRY_READY,   /* Every copy reads as an untouched one does. */
     ENTRY_UNKNOWN, /* It comes from the bitmaps, and has to be reset where its pages are dirty. */
 };

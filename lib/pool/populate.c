@@ -6,10 +6,13 @@
 #include "range/pages.h"
 #include "range/zero.h"
 
-/* With many CPUs active, a discard first asks the pagemap about this many pages of each. */
+/* With many CPUs active, a discard first asks the pagemap about this many pages of each CPU. */
 #define SURVEY_PAGES 64
 
-/* A round that may split a run makes this many calls, or one for every third CPU. */
+/*
+ * A round with `may_split` stops after this many system calls, or one for every third CPU if that
+ * is more.
+ */
 #define SPLIT_CALLS 24
 
 /* However many CPUs are active, one system call may drop this many pages. */

@@ -77,9 +77,8 @@ void populate_note_init(struct range *range);
 bool populate_discard(struct discard *discard);
 
 /*
- * Sets in `bits` those of its pages of memory that `cpu` has populated, as the pagemap says.
- * Without a pagemap it sets all that the CPU may have, and returns false. It changes nothing in the
- * range.
+ * Sets in `bits` the pages that `cpu` has populated, as the pagemap says. Without a pagemap it sets
+ * all that the CPU may have populated, and returns false. The range is not changed.
  */
 bool populate_observe(const struct range *range, struct pagemap *pagemap, unsigned cpu,
                       struct bits_run pages, uint64_t *bits);

@@ -5,8 +5,7 @@
 #include "pool/populate.h"
 #include "pool/template.h"
 
-/* Inline code calls the library for an id at or above a limit. In a robust pool all limits are 0.
- */
+/* Inline code calls the library for an id at or above a limit. A robust pool's limits are 0. */
 static struct pcpu_abi_range abi_of(const struct pcpu_pool *pool, const struct layout *layout)
 {
     bool by_cpu = pool->attr.index == PCPU_INDEX_CPU;

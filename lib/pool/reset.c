@@ -33,8 +33,8 @@ ALWAYS_INLINE void reset_copy(struct range *range, unsigned cpu, size_t from, si
 /*
  * Stores keep a page populated for good, although the next object may be used on other CPUs. So
  * with many CPUs active, the copies of an object's whole pages are dropped. With few, that pays
- * only for a long object that was hardly used, which zero_bytes() finds out. False if nothing was
- * done.
+ * only for a long object that was hardly used, which zero_bytes() finds out. Returns false if the
+ * discard fails, and the caller then has to reset the pages.
  */
 static bool drop_pages(struct range *range, unsigned cpu, struct bits_run pages, bool many_cpus)
 {

@@ -16,7 +16,7 @@ void sharing_destroy(struct sharing *sharing)
         shared_lock_unmap(sharing->sum_reset_lock);
 }
 
-/* The id is right also before our fork handler has run, and after _Fork(), which runs none. */
+/* This is right even before our fork handler has run, and after _Fork(), which runs none. */
 bool sharing_is_creator(const struct sharing *sharing)
 {
     return sharing->creator == os_process_id();

@@ -54,9 +54,9 @@ bool template_is_committed(const struct range *range, size_t from, size_t to);
 bool template_accepts(const struct range *range, size_t from, size_t to, const struct value *value);
 
 /*
- * The first way, for those pages of a newly allocated run that allow it. The arena's lock is held
- * in this call and the one before. The copies have to be reset afterwards where the pages are
- * dirty.
+ * Writes the value in the first way, on those pages of a newly allocated run that allow it. The
+ * arena's lock is held here and in template_accepts(). Afterwards the caller has to reset the
+ * copies on the pages that are dirty.
  */
 void template_fill(struct range *range, size_t from, size_t to, const struct value *value);
 

@@ -3,13 +3,19 @@
 #include "pool/pool.h"
 #include "pool/template.h"
 
-/* Repeated values take empty pages only while no more are occupied than this and twice the need. */
+/*
+ * A repeated value takes an empty page only while the occupied pages exceed twice the used bytes by
+ * at most this many.
+ */
 #define SPARE_PAGES 32
 
 /* Frozen ranges may have this many mappings before their holes are used for any value. */
 #define FROZEN_MAPPINGS 8192
 
-/* No multiplication waits for another, since each allocation of a new value comes here. */
+/*
+ * Every allocation of a new value comes here, so the multiplications are independent and can
+ * overlap in the processor.
+ */
 static uint32_t hash_of(const char *value, size_t size)
 {
     uint64_t hash = size;

@@ -1,9 +1,9 @@
 /*
  * Where an object with an initial value goes. A value that the template lacks has to be stored for
  * every active CPU, which populates a page for each. A *repeated* value avoids that by getting
- * pages of its own, which are filled with it once. But a page is wasted on a value that is used
- * only a few times. So a value counts as repeated once its objects have added up to a quarter of a
- * page.
+ * pages of its own, which are filled with it once. But such a page is wasted on a value that is
+ * used only a few times. So a value counts as repeated only once the sizes of its objects have
+ * added up to a quarter of a page.
  */
 #ifndef PCPU_POOL_VALUES_H
 #define PCPU_POOL_VALUES_H
