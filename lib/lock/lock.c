@@ -12,8 +12,8 @@
  * If the fence is refused, nothing can stop a sequence from overwriting `state`. The process then
  * *retires* that word in every lock, and uses the mutex in `fallback`. Whoever takes `state` looks
  * at pcpu_abi_locks.refused afterwards, and lets go if it is set. So after a grace period, a
- * `state` that is seen to be free has had its last holder. As in array/drain.c, that assumes only
- * that a store leaves its CPU's store buffer within the period.
+ * `state` that is seen to be free has had its last holder. That assumes only that a store leaves
+ * its CPU's store buffer within the period.
  */
 #include "cpu/active.h"
 #include "ops/local.h"
@@ -37,7 +37,6 @@ enum {
 #define REOPEN_DELAY 64         /* so a lock causes at most one fence in this many uses */
 #define DELAY_SHARED UINT32_MAX /* tells the unlock that waiters may be in other processes */
 #define RETIRED (1U << 31)      /* in `closers` */
-#define GRACE_MS 20
 
 /* The futex operations without the flag that confines them to one process. */
 #define FUTEX_WAIT_SHARED 0
@@ -160,9 +159,8 @@ static void await_grace_period(const struct pcpu_lock *copy)
 {
     if (__atomic_load_n(&grace_has_passed, __ATOMIC_ACQUIRE))
         return;
-    if (!os_precise_ms())
+    if (!os_await_grace_period())
         report_fault(NULL, "a lock needs membarrier or a clock (set PCPU_RSEQ=0)", copy);
-    os_sleep_ms(GRACE_MS + 1); /* The clock is read in whole milliseconds. */
     __atomic_store_n(&grace_has_passed, true, __ATOMIC_RELEASE);
 }
 

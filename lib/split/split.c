@@ -6,8 +6,6 @@
 
 #include <pcpu/heap.h>
 
-#define GRACE_MS 20
-
 void *split_create(void)
 {
     struct pcpu_counter *counter = pcpu_counter_create();
@@ -83,10 +81,9 @@ void split_settle(struct split_count *count)
         range_for_each_active(id, range)
             __atomic_fetch_or(copy_of(count, id), SPLIT_CLOSED, __ATOMIC_SEQ_CST);
     } else if (!os_fence()) {
-        if (!os_precise_ms())
+        if (!os_await_grace_period())
             report_fault(NULL, "both membarrier and the clock are refused (set PCPU_RSEQ=0)",
                          count);
-        os_sleep_ms(GRACE_MS + 1);
         cpu_fence();
     }
     errno = saved;

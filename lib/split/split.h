@@ -11,10 +11,10 @@
  * without the fence, an add is an atomic, and settling sets SPLIT_CLOSED in each copy, which fails
  * the atomic.
  *
- * If the fence is refused only later, settling waits for a grace period, as in array/drain.c. That
- * makes every committed add visible, but restarts nothing. So a sequence that has seen it open
- * on a stalled CPU may still commit: a *late add*. The thread that made it finds the count closed
- * if it looks afterwards. Each user of this header has to be safe against late adds.
+ * If the fence is refused only later, settling waits for the grace period of os/sync.h. That makes
+ * every committed add visible, but restarts nothing. So a sequence on a stalled CPU that has seen
+ * the count open may still commit: a *late add*. The thread that made it finds the count closed if
+ * it looks afterwards. Each user of this header has to be safe against late adds.
  */
 #ifndef PCPU_SPLIT_SPLIT_H
 #define PCPU_SPLIT_SPLIT_H
