@@ -31,7 +31,7 @@
 
 /* What the audit has to know of objects that have a copy for each CPU. */
 struct audit_copies {
-    /* The next CPU above `cpu` that may have its own copy of one of the pages, or one above all. */
+    /* The next CPU above `cpu` that may have its own copy of one of the pages, or >= `nr_cpus`. */
     unsigned (*next_cpu)(const struct range *range, unsigned cpu, struct bits_run pages);
     /* Whether a CPU is known to have its own copy of a page. */
     bool (*is_populated)(const struct range *range, unsigned cpu, size_t page);

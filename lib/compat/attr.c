@@ -1,4 +1,4 @@
-/* Attributes: a record of the caller's wishes, which pool.c judges and translates. */
+/* Attributes. They are only recorded here: pool.c validates and translates them. */
 #include "compat/mempool.h"
 
 struct rseq_mempool_attr *rseq_mempool_attr_create(void)

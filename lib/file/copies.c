@@ -56,7 +56,7 @@ static bool zero_on_page(char *object, unsigned cpu, size_t bytes)
     return true;
 }
 
-/* Each CPU on which the last owner wrote had entered the file's active ones before. */
+/* Only active copies need zeroing: a CPU is marked active in the file before it writes a copy. */
 bool file_zero(char *object, size_t bytes)
 {
     struct range *range = range_of(object);
@@ -91,8 +91,9 @@ bool file_fill(char *object, const void *value, size_t bytes)
 }
 
 /*
- * The last copy belongs to no CPU, so a compare-and-exchange is safe there. It takes the place of
- * other pools' lock: of two callers that have summed the same adds, one fails and sums again.
+ * The sum is subtracted from the last copy, which belongs to no CPU, so a compare-and-exchange is
+ * safe there. No lock is needed: if two callers have summed the same adds, one of them fails the
+ * exchange and sums again.
  */
 int64_t file_sum_reset(int64_t *word)
 {

@@ -42,9 +42,8 @@ struct file_pool {
     bool is_in_memory; /* The file is on tmpfs, so a page that exists can always be written. */
     bool finds_holes;  /* The system also has no swap, so a page that is not resident is a hole. */
 
-    /* Hints: where a search of each size goes on, and `freed_units` when they last went to 0. */
-    uint32_t rovers[FILE_ROVERS];
-    uint64_t freed_at_rewind;
+    uint32_t rovers[FILE_ROVERS]; /* The unit at which the next search for each size starts. */
+    uint64_t freed_at_rewind;     /* The header's `freed_units` when the rovers last went to 0. */
 };
 
 HIDDEN extern const struct pool_backend file_backend;
@@ -59,7 +58,9 @@ static inline struct file_pool *file_of(const void *object)
     return file_of_pool(pool_of(range_of(object)));
 }
 
-/* Whether the fixed metadata at `address` can be written. A full file system may have to copy it.
+/*
+ * Whether the fixed metadata at `address` can be written. Its space is reserved, but a
+ * copy-on-write file system needs a new block for each write, and may be full.
  */
 static inline bool file_can_write(const struct file_pool *file, const void *address, size_t bytes)
 {

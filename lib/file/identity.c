@@ -37,7 +37,10 @@ static int allocate(int fd, int mode, size_t bytes)
     return (int)-result;
 }
 
-/* It comes before any growth. Past the limit on a file's size, the kernel would raise SIGXFSZ. */
+/*
+ * Reserves the space of the fixed metadata, before the file grows. It checks RLIMIT_FSIZE first,
+ * because growth past that limit would raise SIGXFSZ.
+ */
 static int reserve_for_growth(int fd, union file_shape shape)
 {
     struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};

@@ -179,8 +179,7 @@ static bool list_ends(const struct file_pool *file, struct walk walk)
     return !walk.link;
 }
 
-/* The cursor has the next bucket in its high half, and the next link of this one in its low half.
- */
+/* The cursor's high half is the next bucket. Its low half is the next link in the current one. */
 int pcpu_pool_next_named(struct pcpu_pool *pool, struct pcpu_named *named)
 {
     const struct file_pool *file = file_if_any(pool);

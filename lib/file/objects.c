@@ -10,7 +10,7 @@
 
 #include <pcpu/stats.h>
 
-/* The first unit in [from, to) that is allocated, or with `flip` of all ones is free; or `to`. */
+/* The first allocated unit in [from, to), or `to`. A `flip` of all ones finds a free one. */
 static size_t next_unit(const struct file_pool *file, size_t from, size_t to, uint64_t flip)
 {
     for (; from < to; from = bits_next_word(from)) {

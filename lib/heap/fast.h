@@ -56,7 +56,7 @@ ALWAYS_INLINE bool heap_try_free(void *ptr)
 /* The rest of a free, after heap_try_free() has missed. */
 PCPU_API void pcpu_private_heap_free_missed(void *ptr);
 
-/* These two are whole calls on the default heap, for libpcpu-malloc.so's entry points. */
+/* Allocation from the default heap, and free: the fast path inline, then a call if it misses. */
 ALWAYS_INLINE void *inline_alloc(size_t size)
 {
     void *object = heap_try_alloc(HEAP_DEFAULT, size);

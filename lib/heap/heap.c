@@ -81,7 +81,7 @@ static void set_capacities(struct pcpu_heap *heap, size_t cache_bytes)
  * robust heap has to name a pointer that has none. So while one exists, every free first looks the
  * pointer up in the directory. `change` is 1 for a new robust heap, -1 for a destroyed one, or 0.
  *
- * Heaps may come and go at the same time, so the switch is set again until the count holds still.
+ * Heaps may come and go at the same time, so this repeats until the count has not changed.
  */
 static void count_robust_heaps(int change)
 {

@@ -24,7 +24,8 @@
 struct pcpu_heap {
     struct allocator allocator;
     ptrdiff_t inline_free; /* The default heap's allocator_fast_path(), or 0 while any is robust. */
-    ptrdiff_t profiled_alloc, profiled_free; /* These stand in for the two under the profile. */
+    /* The profile turns allocator_fast_path() and `inline_free` off, and these replace them. */
+    ptrdiff_t profiled_alloc, profiled_free;
     /* The offset of the array for each size. Under the audit all are 0, so every pop misses. */
     uint16_t offsets[LOOKUP_MAX / HEAP_ALIGN + 1];
     /* False with hooks, and under the audit, where a stale pointer to a huge object must fault. */

@@ -1,6 +1,6 @@
 /*
  * The free pages inside spans that still hold an object. The arena counts a span as one object, so
- * only the span's bitmap tells of them.
+ * only the span's bitmap shows which they are.
  *
  * A span is isolated while its pages are discarded: it is in no list, so nothing is allocated from
  * it, and a free that empties it leaves it for the trim to destroy. The trim has the arena's

@@ -24,9 +24,9 @@
 
 #define CPUS_PER_PASS 4 /* The copies share a cache set, which has eight ways on most CPUs. */
 #define ARRAY_STEP 2048 /* The sums of this many words stay in the first-level cache. */
-#define FEW_FOR_SUMS 8  /* With so few active, it does not pay to look for neighbours. */
+#define FEW_FOR_SUMS 8  /* With at most this many active CPUs, tiles do not pay. */
 
-/* A tile is no larger than a page, so it lies in one stride. These two set the use of the stack. */
+/* A tile is no larger than a page, so it lies in one stride. Both sizes cost stack space. */
 #define TILE_BYTES 2048
 #define MAX_BUCKETS 512
 

@@ -39,7 +39,10 @@ HIDDEN extern size_t profile_interval;
 /* The bytes that this thread allocates before the next one that it has picked. */
 PCPU_API extern THREAD_LOCAL size_t pcpu_private_profile_countdown;
 
-/* The samples whose addresses share each index. A count that reaches UINT8_MAX stays there. */
+/*
+ * The number of samples at each index of profile_filter_of(), so 0 proves that an object is no
+ * sample. A count that reaches UINT8_MAX stays there.
+ */
 PCPU_API extern uint8_t pcpu_private_profile_filter[UINT16_MAX + 1];
 
 /* Reads the settings, once. It follows os_init(). */

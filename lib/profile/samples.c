@@ -24,7 +24,7 @@ struct site {
     struct profile_site totals;
 };
 
-/* A table's unused entries are those above `top`, and a list. */
+/* A table's unused entries are those above `top`, and the list that starts at `unused`. */
 struct usage {
     uint32_t count, top, unused;
 };
@@ -108,7 +108,7 @@ static uint32_t find_or_add_site(struct tables *tables, const struct profile_sit
     return index;
 }
 
-/* Counts a sample in, or with a `sign` of -1 out. */
+/* Adds a sample to the totals and the filter if `sign` is 1, and subtracts it if `sign` is -1. */
 static void account(struct tables *tables, const struct sample *sample, int sign)
 {
     struct site *site = &tables->sites[sample->site];
