@@ -101,7 +101,8 @@ def _per_cpu(effort: Effort) -> Iterator[Workload]:
         yield Workload(
             name, f"{1_000_000 // effort.shrink:,} zeroed objects, {name}: allocated cold, then "
             "freed in each order and allocated again", _PER_CPU,
-            {f"{size}B": _bulk(effort, size, touch) for size in (4, 16, 64, 128, 1024)},
+            {**{f"{size}B": _bulk(effort, size, touch) for size in (4, 16, 64, 128, 1024)},
+             "4B-align8": {**_bulk(effort, 4, touch), "align": 8}},
             ("ns", "faults"))
     yield Workload("churn", f"Replace at random among {100_000 // effort.shrink:,} objects",
                    _PER_CPU, {"4-256B": _churn(effort)}, ("ns", "grown_bytes"))

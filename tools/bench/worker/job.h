@@ -37,6 +37,7 @@ enum {
 
 struct job {
     struct bounds sizes; /* of objects, in bytes */
+    uint64_t align;      /* of a pool's objects; 0 for the default, and peers always have 8 */
     uint64_t count;      /* operations in a pass, over all threads */
     uint64_t live;       /* objects that each thread holds */
     uint64_t shared;     /* objects that any thread may replace */

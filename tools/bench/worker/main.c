@@ -38,6 +38,7 @@ static const struct option_spec options[] = {
     {"malloc", 0, "LIBRARY", "the library that must serve malloc", .text = &malloc_library},
     {"sizes", 0, "LOW-HIGH", "bytes in an object", .byte_bounds = &job.sizes, .min = 4,
      .max = 1 << 30},
+    {"align", 0, "N", "the alignment of a pool's objects", .count = &job.align, .max = 8},
     {"count", 0, "N", "operations in a pass", .count = &job.count, .min = 1},
     {"live", 0, "N", "objects that each thread holds", .count = &job.live, .min = 1,
      .max = UINT32_MAX},

@@ -45,8 +45,8 @@ static inline bool subject_open(struct subject *self)
 
 ALWAYS_INLINE void *subject_alloc_value(struct subject *self, size_t size, void *value)
 {
-    return value ? pcpu_pool_alloc_init(self->pool, size, 0, value)
-                 : pcpu_pool_alloc(self->pool, size, 0);
+    return value ? pcpu_pool_alloc_init(self->pool, size, job.align, value)
+                 : pcpu_pool_alloc(self->pool, size, job.align);
 }
 
 ALWAYS_INLINE void *subject_alloc(struct subject *self, size_t size)
