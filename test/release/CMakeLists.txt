@@ -68,6 +68,9 @@ function(add_release_modules version folder)
     set_tests_properties(release-${version}-${module} PROPERTIES
       ENVIRONMENT "${environment}" TIMEOUT 600)
   endforeach()
+  if(EXISTS ${folder}/saved/counts.pool)
+    pcpu_add_python_suite(release-${version}-pool-file test_pool_file ${environment})
+  endif()
   set_tests_properties(release-${version}-saved PROPERTIES DISABLED $<BOOL:${lacks_matplotlib}>)
 endfunction()
 

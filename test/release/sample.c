@@ -1,6 +1,7 @@
 /*
- * Writes a dump in each format into the current folder. `freeze` saves what a release writes, and
- * test_saved.py expects the numbers below in those files, so the calls here do not change.
+ * Writes a dump in each format, and a pool file, into the current folder. `freeze` saves what a
+ * release writes, and test_saved.py expects the numbers below in those files, so the calls here do
+ * not change.
  */
 #include <fcntl.h>
 #include <pcpu/pcpu.h>
@@ -18,10 +19,27 @@ static void must(bool succeeded)
 
 static int create(const char *path)
 {
-    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0644);
+    int fd = open(path, O_RDWR | O_CREAT | O_TRUNC, 0644);
 
     must(fd >= 0);
     return fd;
+}
+
+static void write_pool_file(void)
+{
+    struct pcpu_pool_attr attr = {.nr_cpus = pcpu_nr_cpus() > 8 ? 0 : 8, .stride = 1 << 16};
+    struct pcpu_pool *pool = pcpu_pool_open(create("counts.pool"), &attr);
+    int64_t *requests, *buckets;
+
+    must(pool && pcpu_pool_alloc(pool, 100, 0));
+    must((requests = pcpu_pool_named(pool, "requests", sizeof(int64_t), 0)));
+    must((buckets = pcpu_pool_named(pool, "latency \"é\"", 4 * sizeof(int64_t), 0)));
+    pcpu_add(requests, 100);
+    must(pcpu_sum_reset(requests) == 100);
+    for (int i = 0; i < 4; i++) {
+        *pcpu_ptr(requests, 2 * i) += 10;
+        pcpu_ptr(buckets, 7)[i] = i + 1;
+    }
 }
 
 int main(void)
@@ -63,5 +81,6 @@ int main(void)
     must(pcpu_stats_dump_all(create("plain.json"), PCPU_STATS_JSON) == 0);
     must(pcpu_stats_dump_all(create("maps.txt"), PCPU_STATS_MAPS) == 0);
     must(pcpu_stats_dump_all(create("maps.json"), PCPU_STATS_MAPS | PCPU_STATS_JSON) == 0);
+    write_pool_file();
     return 0;
 }

@@ -25,7 +25,7 @@ def public_code():
 
 def constants():
     """Yields a C expression for each number in the release's public interface."""
-    text = public_code()
+    text = re.sub(r"(?<=struct )__attribute__\S+ ", "", public_code())
     for struct, body in re.findall(r"^(struct \w+) \{(.*?)^\};", text, re.MULTILINE | re.DOTALL):
         yield f"sizeof({struct})"
         yield f"_Alignof({struct})"
