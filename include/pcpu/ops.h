@@ -1,6 +1,7 @@
 /*
  * Operations on the calling CPU's copy of a word, and counters. In a pool with
- * PCPU_INDEX_CID they use the copy of the caller's concurrency id.
+ * PCPU_INDEX_CID they use the copy of the caller's concurrency id. With PCPU_INDEX_USER the caller
+ * has no copy, so the updates and pcpu_sum_reset() abort.
  *
  * They lose no update to preemption, migration or signal handlers, and are async-signal-safe. They
  * order no other memory. The word is aligned to its size, in a pool that covers every possible CPU,

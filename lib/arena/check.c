@@ -13,8 +13,7 @@ static bool totals_are_sound(const struct arena *arena)
 {
     size_t ranges = 0, occupied = 0, empty_pop = 0, used = 0;
 
-    arena_for_each_range(range, arena)
-    {
+    arena_for_each_range(range, arena) {
         ranges++;
         occupied += range->nr_occupied_pages;
         empty_pop += range->nr_empty_pop_pages;

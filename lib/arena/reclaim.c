@@ -234,8 +234,7 @@ static void visit_ranges(struct arena *arena)
     if (!arena->nr_stuck_pages && !arena->config.watcher)
         return;
     arena->nr_stuck_pages = 0;
-    arena_for_each_range(range, arena)
-    {
+    arena_for_each_range(range, arena) {
         struct range_counts before = accounting_begin(range);
 
         arena_notify(arena, use, range);

@@ -343,8 +343,7 @@ void audit_register_cpus(const struct audit *audit, struct arena *arena)
     if (!audit->shadowed || !source_is_os(&arena_layout(arena)->source) ||
         !lock_acquire_or_give_up(&arena->lock, LOCK_ARENA))
         return;
-    arena_for_each_range(range, arena)
-    {
+    arena_for_each_range(range, arena) {
         begin(audit, range);
     }
     arena_unlock(arena);
@@ -373,14 +372,14 @@ void audit_list_held(const struct audit *audit, struct arena *arena)
 
     if (!audit_is_robust(audit) || !lock_acquire_or_give_up(&arena->lock, LOCK_ARENA))
         return;
-    arena_for_each_range(range, arena)
-    {
+    arena_for_each_range(range, arena) {
         struct audited it = begin(audit, range);
 
-        for_each_held(object, &it) if (++count <= MAX_LISTED)
-            report("live object of %d bytes at %p in %s \"%s\"",
-                   (int)audit_usable_bytes(audit, object, arena_object_bytes(object)),
-                   (const void *)object, label->kind, label->name);
+        for_each_held(object, &it)
+            if (++count <= MAX_LISTED)
+                report("live object of %d bytes at %p in %s \"%s\"",
+                       (int)audit_usable_bytes(audit, object, arena_object_bytes(object)),
+                       (const void *)object, label->kind, label->name);
     }
     arena_unlock(arena);
     if (count)
@@ -434,7 +433,8 @@ static void on_unmap(struct watcher *watcher, struct range *range)
         verify_map(&it, it.freed, whole_stride(range));
     }
     if (it.audit->memcheck)
-        for_each_held(object, &it) shadow_note_free(object);
+        for_each_held(object, &it)
+            shadow_note_free(object);
     if (it.audit->shadowed)
         for_each_registered(cpu, &it) {
             shadow(&it, cpu, whole_stride(range), true);

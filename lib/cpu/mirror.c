@@ -67,6 +67,7 @@ struct cpu_mirror *cpu_mirror_open(int fd)
 
 void cpu_mirror_close(struct cpu_mirror *mirror)
 {
+    /* If the file's page has to stay, the file only gains some CPUs that it does not need. */
     os_map_shared(page_of_mirror(mirror), os_page_bytes);
     __atomic_store_n(&mirror->is_taken, false, __ATOMIC_RELEASE);
 }

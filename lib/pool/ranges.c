@@ -146,8 +146,7 @@ static void at_fork(struct arena *arena, enum fork_phase phase)
         return;
     if (phase == FORK_CHILD)
         add_relaxed(&pool->values.generation, 1);
-    arena_for_each_range(range, arena)
-    {
+    arena_for_each_range(range, arena) {
         if (!range_has_template(range))
             continue;
         /* A robust child compares freed memory with the template, so that part is frozen too. */
