@@ -5,9 +5,9 @@
  * shared slots, where a get on any CPU finds it. So nodes flow back from a CPU that only puts to
  * one that only gets. If the slots are full, the batch is released.
  *
- * What was written to a node before its put is visible to whoever gets or releases it. No call
- * waits for another thread. A child of fork() finds the list usable, without the nodes of the calls
- * that other threads were making.
+ * What was written to a node before its put is visible to whoever gets or releases it. No get or
+ * put waits for another thread. A child of fork() finds the list usable, without the nodes of the
+ * calls that other threads were making.
  */
 #ifndef PCPU_FREELIST_H
 #define PCPU_FREELIST_H

@@ -7,12 +7,12 @@
  * returned by then, and none that began later. An add that was in progress counts whole or not at
  * all. As with pcpu_add(), another thread is sure to see an add only after some synchronisation.
  *
- * The *error bound* is 2 * batch for each concurrency id that has used a counter or a quota by the
- * end of the call, id 0 included. So it is at most 2 * pcpu_nr_cpus() * batch. It holds however
- * many threads are stopped in the middle of an add. The value must stay that far inside the range
- * of int64_t.
+ * The *error bound* is 2 * batch for each concurrency id that is active in the counters' pool by
+ * the end of the call, id 0 included. Quotas, free lists, read-write locks and reference counts use
+ * that pool too. So it is at most 2 * pcpu_nr_cpus() * batch. It holds however many threads are
+ * stopped in the middle of an add. The value must stay that far inside the range of int64_t.
  *
- * No call waits for another thread, and all but create and destroy are async-signal-safe. A child
+ * All calls but create and destroy are async-signal-safe, and wait for no other thread. A child
  * of fork() has its own quota, for which all of this holds. There an add that another thread had
  * begun counts whole or not at all. If a thread was in a sum or an add, the child's adds may all
  * write shared memory.

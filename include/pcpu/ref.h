@@ -6,8 +6,8 @@
  * `release` runs once, in the thread of that put, and sees all that each holder did before its put.
  * Any thread may put a reference that another got. At most 2^31 - 1 may be held at a time.
  *
- * All calls but create and destroy are async-signal-safe if `release` is, and none waits for
- * another thread. A child of fork() has its own count, in which the references of the parent's
+ * All calls but create and destroy are async-signal-safe if `release` is, and wait for no
+ * other thread. A child of fork() has its own count, in which the references of the parent's
  * other threads are never put.
  *
  * If membarrier is refused from the start, gets and puts use an atomic on their own copy. If it is
