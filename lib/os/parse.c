@@ -37,18 +37,20 @@ size_t parse_list(const char *text, uint64_t *bits, size_t limit)
 /* What a suffix multiplies by, or 0 if it is unknown. */
 static size_t unit_of(const char *suffix)
 {
-    int index = parse_choice(suffix, "K|k|M|m|G|g");
+    int index = parse_choice((char[]){*suffix, '\0'}, "K|k|M|m|G|g");
 
-    return index < 0 ? 0 : KIB << 10 * (index / 2);
+    if (index < 0)
+        return parse_choice(suffix, "|B|b") < 0 ? 0 : 1;
+    return parse_choice(suffix + 1, "|B|b|iB|ib|IB|Ib") < 0 ? 0 : KIB << 10 * (index / 2);
 }
 
 bool parse_size(const char *text, size_t *size)
 {
     size_t number;
     const char *suffix = parse_number(text, &number);
-    size_t unit = suffix && *suffix ? unit_of(suffix) : 1;
+    size_t unit = suffix ? unit_of(suffix) : 0;
 
-    if (!suffix || !unit || __builtin_mul_overflow(number, unit, &number))
+    if (!unit || __builtin_mul_overflow(number, unit, &number))
         return false;
     *size = number;
     return true;

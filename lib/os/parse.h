@@ -10,7 +10,10 @@
  */
 size_t parse_list(const char *text, uint64_t *bits, size_t limit);
 
-/* Reads digits and an optional K, M or G (powers of 1,024). False, with *size unchanged, if bad. */
+/*
+ * Reads a size as the tools do: digits, then optionally B, or K, M or G (powers of 1,024) alone or
+ * with B or iB, in either case. Returns false, with *size unchanged, if the text is bad.
+ */
 bool parse_size(const char *text, size_t *size);
 
 /* The index of `text` among `choices`, which are separated by '|', or -1. */

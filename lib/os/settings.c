@@ -71,6 +71,6 @@ size_t setting_size(const char *name, size_t otherwise)
     size_t size = otherwise;
 
     if (text && !parse_size(text, &size))
-        report("ignoring %s=%.200s: expected a number, optionally with K, M or G", name, text);
+        report("ignoring %s=%.200s: expected a size such as 4096, 64K or 64MiB", name, text);
     return size;
 }

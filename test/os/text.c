@@ -27,13 +27,19 @@ TEST(cpu_lists)
 
 TEST(sizes)
 {
-    static const char *const bad[] = {"", "K", "-1", "1KB", "1T", " 1", "1.5M", "17179869184G"};
+    static const char *const bad[] = {"",    "K",     "-1",           "1Ki",           "1T",
+                                      " 1",  "1.5M",  "17179869184G", "1iB",           "1KiBB",
+                                      "1BK", "1 MiB", "MiB",          "17179869184GiB"};
     size_t size;
 
     require(parse_size("0", &size) && size == 0);
     require(parse_size("18446744073709551615", &size) && size == SIZE_MAX);
     require(parse_size("3k", &size) && size == 3 * KIB);
     require(parse_size("5G", &size) && size == 5 * KIB * MIB);
+    require(parse_size("64MiB", &size) && size == 64 * MIB);
+    require(parse_size("1gib", &size) && size == KIB * MIB);
+    require(parse_size("7KB", &size) && size == 7 * KIB);
+    require(parse_size("512B", &size) && size == 512);
     require(parse_size("2M", &size) && size == 2 * MIB);
     for (size_t i = 0; i < COUNT_OF(bad); i++)
         require_msg(!parse_size(bad[i], &size) && size == 2 * MIB, "\"%s\" was taken", bad[i]);

@@ -16,7 +16,7 @@ static regex_t list_form, size_form;
 __attribute__((constructor)) static void compile_forms(void)
 {
     expect(regcomp(&list_form, "^[0-9]+(-[0-9]+)?(,[0-9]+(-[0-9]+)?)*\n?$", REG_EXTENDED) == 0);
-    expect(regcomp(&size_form, "^[0-9]+[KkMmGg]?$", REG_EXTENDED) == 0);
+    expect(regcomp(&size_form, "^[0-9]+([KkMmGg]([Ii]?[Bb])?|[Bb])?$", REG_EXTENDED) == 0);
 }
 
 static bool has_form(const char *text, const regex_t *form)
