@@ -6,7 +6,12 @@ list(JOIN version . version)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS include/pcpu/version.h)
 project(pcpu VERSION ${version} DESCRIPTION "Per-CPU memory allocator" LANGUAGES C)
 
-if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
+# Meson configures a subproject as if it were the top one, and then translates its targets.
+if(DEFINED MESON_PRELOAD_FILE)
+  set(PCPU_IN_MESON ON)
+endif()
+
+if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR AND NOT PCPU_IN_MESON)
   set(PCPU_TOP_LEVEL ON)
   if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
     set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)

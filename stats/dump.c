@@ -1,12 +1,13 @@
 /* The calls that give statistics on request. live.c has those that keep a file. */
+#include "dump.h"
+
 #include "cache/cache.h"
-#include "heap/heap.h"
 #include "pool/pool.h"
 #include "snapshot.h"
 
 #include <string.h>
 
-static int read_stats(struct allocator *allocator, struct pcpu_stats *stats)
+int read_stats(struct allocator *allocator, struct pcpu_stats *stats)
 {
     struct pcpu_stats fresh;
     int error = stats ? snapshot_totals(allocator, &fresh) : EINVAL;
@@ -25,11 +26,6 @@ int pcpu_pool_stats(struct pcpu_pool *pool, struct pcpu_stats *stats)
 int pcpu_cache_stats(struct pcpu_cache *cache, struct pcpu_stats *stats)
 {
     return cache ? read_stats(&cache->allocator, stats) : fail_status(EINVAL);
-}
-
-int pcpu_heap_stats(struct pcpu_heap *heap, struct pcpu_stats *stats)
-{
-    return read_stats(&heap_or_default(heap)->allocator, stats);
 }
 
 /* Prints `allocator`, or everything if that is NULL. Returns 0 or an errno. */

@@ -3,6 +3,8 @@
 
 #include "os/settings.h"
 
+#include <stdlib.h>
+
 #define DEFAULT_CACHE_BYTES (6 * MIB)
 #define MAX_CAPACITY 1024
 
@@ -99,6 +101,22 @@ static void count_robust_heaps(int change)
     } while (count != seen);
 }
 
+/* ../archive.cmake renames these. The first brings the heap in, and the second hides the next. */
+__attribute__((weak)) char heap_anchor, heap_marker;
+
+/* Only a program that holds libpcpu.a without the heap can export this. */
+__attribute__((weak, visibility("default"))) extern char
+    partial_copy __asm__("__wrap_pcpu_optional_heap");
+
+/* If such a program exports its copy, that copy and this one would each miss the other's CPUs. */
+static void refuse_partial_copy(void)
+{
+    if (!&partial_copy)
+        return;
+    report("the program exports libpcpu.a without its heap: link it with -Wl,-u,pcpu_heap_alloc");
+    abort();
+}
+
 static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
 {
     const struct audit *audit = &heap->allocator.audit;
@@ -126,6 +144,7 @@ static void heap_init(struct pcpu_heap *heap, const struct pcpu_heap_attr *attr)
         .arena.layout.source = source_of(&attr->hooks),
     };
 
+    refuse_partial_copy();
     list_init(&heap->huge.live);
     spans_init(heap);
     set_capacities(heap, attr->cache_bytes ? attr->cache_bytes : DEFAULT_CACHE_BYTES);

@@ -12,7 +12,7 @@ function(pcpu_install_library target headers)
     install(TARGETS ${target} LIBRARY DESTINATION ${CMAKE_INSTALL_LIBDIR} NAMELINK_SKIP)
   endif()
   if(type STREQUAL SHARED_LIBRARY AND NOT PCPU_TOP_LEVEL AND NOT CMAKE_SKIP_RPATH
-      AND NOT CMAKE_SKIP_INSTALL_RPATH)
+      AND NOT CMAKE_SKIP_INSTALL_RPATH AND NOT PCPU_IN_MESON)
     target_link_options(${target} INTERFACE
       $<BUILD_INTERFACE:LINKER:@${PROJECT_BINARY_DIR}/run-path>)
   endif()

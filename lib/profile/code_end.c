@@ -1,4 +1,4 @@
-/* The last file to be linked: see lib/CMakeLists.txt. */
+/* The last file to be linked, but for the heap and its users: see lib/CMakeLists.txt. */
 #include "profile/internal.h"
 
 void profile_code_end(void)

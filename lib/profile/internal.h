@@ -13,7 +13,7 @@ bool profile_is_in_child(void);
 /* Stores the return addresses beyond pcpu's own frames, and returns how many. */
 size_t unwind(uintptr_t *frames, size_t max_frames);
 
-/* These are linked first and last, so the library's code lies between them, even in a program. */
+/* The library's code, but for the heap and its users, lies between these, even in a program. */
 void profile_code_begin(void);
 void profile_code_end(void);
 

@@ -21,6 +21,10 @@
 #define PROFILE_MAX_SITES ((uint32_t)1 << 15)
 #define PROFILE_OBJECT 256 /* A site counts objects in fixed point, where this is one. */
 
+/* The heap and its users lie between these. Both are NULL in a program that links no heap. */
+__attribute__((weak, visibility("hidden"))) void heap_code_begin(void);
+__attribute__((weak, visibility("hidden"))) void heap_code_end(void);
+
 /* Each allocator has one. */
 struct profile_owner {
     size_t nr_samples;

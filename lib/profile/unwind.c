@@ -79,6 +79,8 @@ static bool is_own(const struct search *search)
 
     if (search->pc >= (uintptr_t)profile_code_begin && search->pc < (uintptr_t)profile_code_end)
         return true;
+    if (search->pc >= (uintptr_t)heap_code_begin && search->pc < (uintptr_t)heap_code_end)
+        return true;
     for (const char *c = name; c && *c; c++)
         if (*c == '/')
             name = c + 1;

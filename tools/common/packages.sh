@@ -122,6 +122,7 @@ need_test_tools() {
 
 need_install_tools() {
     need_program make
+    need_program meson
     need_packages dpkg-dev file lintian
     need_packages gcc-riscv64-linux-gnu libc6-dev-riscv64-cross qemu-user
 }

@@ -10,7 +10,8 @@ set_target_properties(test-wrapped PROPERTIES ENABLE_EXPORTS ON)
 
 if(NOT CMAKE_CROSSCOMPILING)
   add_test(NAME wrapped-imports COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-imports
-    ${PROJECT_SOURCE_DIR}/docs/portability.md "$<TARGET_OBJECTS:pcpu_objects>" COMMAND_EXPAND_LISTS)
+    ${PROJECT_SOURCE_DIR}/docs/portability.md "$<TARGET_OBJECTS:pcpu_objects>"
+    "$<TARGET_OBJECTS:pcpu_heap_objects>" COMMAND_EXPAND_LISTS)
   add_test(NAME wrapped-faketime
     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/faketime $<TARGET_FILE:pcpu_malloc>)
   set_tests_properties(wrapped-faketime PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 60)

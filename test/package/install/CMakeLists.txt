@@ -10,7 +10,7 @@ set_tests_properties(install-exports install-packages PROPERTIES LABELS install)
 add_test(NAME install-man COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-man ${PROJECT_BINARY_DIR}/man)
 set_tests_properties(install-man PROPERTIES LABELS install SKIP_RETURN_CODE 77)
 
-foreach(route source tarball deb fetch readme)
+foreach(route source tarball deb fetch readme meson archive)
   add_test(NAME install-${route}
     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/check-route ${route} ${PROJECT_BINARY_DIR})
   set_tests_properties(install-${route} PROPERTIES LABELS install SKIP_RETURN_CODE 77 TIMEOUT 600)

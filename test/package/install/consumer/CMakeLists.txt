@@ -22,6 +22,9 @@ foreach(language c cpp)
   target_link_libraries(${language}-static PRIVATE pcpu::pcpu_static)
 endforeach()
 
+add_executable(counts-static counts.c)
+target_link_libraries(counts-static PRIVATE pcpu::pcpu_static)
+
 add_executable(mempool-shared mempool.c)
 target_link_libraries(mempool-shared PRIVATE pcpu::pcpu_rseq_compat)
 add_executable(mempool-static mempool.c)

@@ -1,0 +1,7 @@
+/* The last file to be linked of the heap and its users: see lib/CMakeLists.txt. */
+#include "profile/profile.h"
+
+void heap_code_end(void)
+{
+    __asm__ __volatile__("");
+}
