@@ -89,11 +89,6 @@ if(PCPU_IN_MESON) # It reads neither LINKER: nor a user's properties.
 else()
   target_link_options(pcpu_static INTERFACE
     $<$<NOT:$<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>>:LINKER:-z,nodelete>)
-  # A program that exports nothing links the heap only if it uses it: see archive.cmake.
-  set(is_program $<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>)
-  set(exports $<BOOL:$<TARGET_PROPERTY:ENABLE_EXPORTS>>)
-  target_link_options(pcpu_static INTERFACE
-    $<$<AND:${is_program},$<NOT:${exports}>>:LINKER:--wrap=pcpu_optional_heap>)
 endif()
 
 foreach(target pcpu pcpu_static)

@@ -24,6 +24,7 @@ endforeach()
 
 add_executable(counts-static counts.c)
 target_link_libraries(counts-static PRIVATE pcpu::pcpu_static)
+target_link_options(counts-static PRIVATE LINKER:--wrap=pcpu_optional_heap)
 
 add_executable(mempool-shared mempool.c)
 target_link_libraries(mempool-shared PRIVATE pcpu::pcpu_rseq_compat)
