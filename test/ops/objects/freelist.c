@@ -123,6 +123,7 @@ static void churn(void *list, int index)
     struct rng rng = rng_start((uint64_t)index);
     struct item *held[IN_USE] = {0};
 
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it loses track of an array at a random index. */
     for (int step = test_is_brief() || UNDER_SANITIZER ? 50000 : 1000000; step > 0; step--) {
         struct item **place = &held[rng_below(&rng, IN_USE)];
 
