@@ -4,16 +4,22 @@
 
 #define RING_BYTES (QUARANTINE_OBJECTS * sizeof(struct quarantined))
 
+/* Maps outside the lock, which frees need, and publishes under it, where `slots` is read. */
 static bool map_ring(struct quarantine *quarantine)
 {
-    struct quarantined *none = NULL, *slots;
+    struct quarantined *slots;
     int saved = errno;
+    bool is_first;
 
-    if (__atomic_load_n(&quarantine->slots, __ATOMIC_ACQUIRE))
+    if (load_relaxed(&quarantine->slots))
         return true;
     slots = os_map(RING_BYTES);
-    if (slots && !__atomic_compare_exchange_n(&quarantine->slots, &none, slots, false,
-                                              __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))
+    lock_acquire(&quarantine->lock, LOCK_ARRAYS);
+    is_first = !quarantine->slots;
+    if (is_first)
+        store_relaxed(&quarantine->slots, slots);
+    lock_release(&quarantine->lock, LOCK_ARRAYS);
+    if (slots && !is_first)
         os_unmap(slots, RING_BYTES);
     errno = saved;
     return slots;
