@@ -19,7 +19,6 @@
 #include "ops/local.h"
 #include "os/shadow.h"
 #include "os/sync.h"
-#include "os/syscall.h"
 #include "pool/pool.h"
 
 #include <limits.h>
@@ -37,10 +36,6 @@ enum {
 #define REOPEN_DELAY 64         /* so a lock causes at most one fence in this many uses */
 #define DELAY_SHARED UINT32_MAX /* tells the unlock that waiters may be in other processes */
 #define RETIRED (1U << 31)      /* in `closers` */
-
-/* The futex operations without the flag that confines them to one process. */
-#define FUTEX_WAIT_SHARED 0
-#define FUTEX_WAKE_SHARED 1
 
 _Alignas(CACHE_LINE) struct pcpu_abi_locks pcpu_abi_locks;
 static bool grace_has_passed;
@@ -75,7 +70,7 @@ static void mutex_lock(uint32_t *word, bool shared)
         return;
     while (__atomic_exchange_n(word, CONTENDED, __ATOMIC_ACQUIRE) != FREE) {
         if (shared)
-            quiet_syscall(SYS_futex, word, FUTEX_WAIT_SHARED, CONTENDED);
+            os_futex_wait_shared(word, CONTENDED);
         else
             os_futex_wait(word, CONTENDED, NS_PER_S);
     }
@@ -86,7 +81,7 @@ static void mutex_unlock(uint32_t *word, bool shared)
     if (__atomic_exchange_n(word, FREE, __ATOMIC_RELEASE) != CONTENDED)
         return;
     if (shared)
-        quiet_syscall(SYS_futex, word, FUTEX_WAKE_SHARED, 1);
+        os_futex_wake_shared(word);
     else
         os_futex_wake(word, 1);
 }

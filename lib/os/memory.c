@@ -1,6 +1,7 @@
 #include "os/memory.h"
 
 #include "os/init.h"
+#include "os/sync.h"
 #include "os/syscall.h"
 
 #include <sys/mman.h>
@@ -9,7 +10,6 @@
 /* From the kernel's interface, which the installed headers may predate. */
 #define ADVICE_WIPEONFORK 18
 #define ADVICE_GUARD_INSTALL 102
-#define FUTEX_WAKE_SHARED 1
 #define FUTEX_CMP_REQUEUE_PRIVATE 132
 #define FUTEX_WAKE_OP_PRIVATE 133
 #define FUTEX_OP_OR_ZERO (2 << 28)
@@ -304,7 +304,7 @@ bool os_map_template(char *base, size_t stride, size_t views, char *canary)
  */
 bool os_commit_template_page(void *address)
 {
-    if (quiet_syscall(SYS_futex, address, FUTEX_WAKE_SHARED, 1) != -EFAULT)
+    if (os_futex_wake_shared(address) != -EFAULT)
         return true;
     errno = ENOMEM;
     return false;

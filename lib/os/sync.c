@@ -3,6 +3,8 @@
 #include "os/syscall.h"
 
 /* From the kernel's interface; musl installs no header for it. */
+#define FUTEX_WAIT_SHARED 0
+#define FUTEX_WAKE_SHARED 1
 #define FUTEX_WAIT_PRIVATE 128
 #define FUTEX_WAKE_PRIVATE 129
 #define FUTEX_LOCK_PI_PRIVATE 134
@@ -20,6 +22,16 @@ void os_futex_wait(uint32_t *word, uint32_t value, long ns)
 void os_futex_wake(uint32_t *word, int count)
 {
     quiet_syscall(SYS_futex, word, FUTEX_WAKE_PRIVATE, count);
+}
+
+void os_futex_wait_shared(uint32_t *word, uint32_t value)
+{
+    quiet_syscall(SYS_futex, word, FUTEX_WAIT_SHARED, value);
+}
+
+long os_futex_wake_shared(uint32_t *word)
+{
+    return quiet_syscall(SYS_futex, word, FUTEX_WAKE_SHARED, 1);
 }
 
 int os_futex_lock_pi(uint32_t *word, const struct timespec *deadline)

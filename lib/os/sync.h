@@ -1,4 +1,4 @@
-/* Waiting for other threads: process-private futexes, sleeps, and the rseq fence. */
+/* Waiting for other threads: futexes, sleeps, and the rseq fence. */
 #ifndef PCPU_OS_SYNC_H
 #define PCPU_OS_SYNC_H
 
@@ -9,6 +9,12 @@
 /* Sleeps for at most `ns` if the word holds `value`. It may return early. */
 void os_futex_wait(uint32_t *word, uint32_t value, long ns);
 void os_futex_wake(uint32_t *word, int count);
+
+/* These two also reach other processes that map the word. The wait has no timeout. */
+void os_futex_wait_shared(uint32_t *word, uint32_t value);
+
+/* Wakes one thread. Returns the number woken, or a negated error number. */
+long os_futex_wake_shared(uint32_t *word);
 
 /*
  * A priority-inheritance futex holds 0 or the id of its owner, which runs at the priority of its
